@@ -1,0 +1,1 @@
+"""Errors, typed settings and file helpers that every layer uses."""

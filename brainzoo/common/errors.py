@@ -1,0 +1,42 @@
+"""How brainzoo tells users of their mistakes, and of what it did on their behalf."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class BrainzooError(ValueError):
+    """A mistake that the user can mend. The message names the cause and the remedy."""
+
+
+class Notice(UserWarning):
+    """Something the user should know about a result. Commands print these and list them in their JSON."""
+
+
+def notify(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=2)
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names for a message, cut short where there are many."""
+    shown = [str(name) for name in names]
+    rest = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest or "none"
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> BrainzooError:
+    """The error for a name that does not exist, with the likeliest intended one."""
+    choices = list(known)
+    # A dotted key also answers to its last part: 'epocs' should find 'training.epochs'.
+    spellings = {choice.rpartition(".")[2].casefold(): choice for choice in reversed(choices)}
+    spellings |= {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).casefold(), spellings, n=1)
+    remedy = f"Did you mean '{spellings[close[0]]}'?" if close else f"Choose from: {listing(choices, 30)}."
+    return BrainzooError(f"Unknown {kind} '{name}'. {remedy}")
+
+
+def missing_extra(what: str, extra: str) -> BrainzooError:
+    return BrainzooError(
+        f"{what} needs the '{extra}' extra. In a clone of brainzoo, run: pip install \".[{extra}]\" "
+        f'(or from its git URL: pip install "brainzoo[{extra}] @ git+URL").'
+    )

@@ -1,0 +1,1 @@
+"""The dataset types, splits and channel matching."""

@@ -1,0 +1,101 @@
+"""Channels, and the one rule by which a recording's channels meet a checkpoint's."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from brainzoo.common.errors import BrainzooError, listing
+
+_MODALITIES = {
+    "eeg": "eeg",
+    "fnirs_cw_amplitude": "fnirs",
+    "fnirs_od": "fnirs",
+    "hbo": "fnirs",
+    "hbr": "fnirs",
+}
+
+
+@dataclass(frozen=True)
+class Channel:
+    name: str
+    type: str = "unknown"  # as MNE names them: eeg, fnirs_cw_amplitude, fnirs_od, hbo, hbr...
+    unit: str | None = None
+    position: tuple[float, float, float] | None = None  # metres
+
+    @property
+    def key(self) -> str:
+        """What identifies the channel between recordings."""
+        return self.name.strip().casefold()
+
+
+Channels = tuple[Channel, ...]
+
+
+def names(channels: Sequence[Channel]) -> list[str]:
+    return [channel.name for channel in channels]
+
+
+def placeholder_names(count: int) -> list[str]:
+    """Names for the channels of an array that came without any."""
+    return [f"#{number}" for number in range(1, count + 1)]
+
+
+def are_unnamed(channels: Sequence[Channel]) -> bool:
+    return names(channels) == placeholder_names(len(channels))
+
+
+def modality(channels: Sequence[Channel]) -> str:
+    found = {_MODALITIES[channel.type] for channel in channels if channel.type in _MODALITIES}
+    return "+".join(sorted(found)) or "unknown"
+
+
+def check_distinct(channels: Sequence[Channel]) -> None:
+    repeated = [key for key, count in Counter(channel.key for channel in channels).items() if count > 1]
+    if repeated:
+        raise BrainzooError(
+            f"Channel names must differ by more than letter case, but these repeat: {listing(repeated)}."
+        )
+
+
+@dataclass(frozen=True)
+class ChannelMatch:
+    """Where each wanted channel is among the given ones."""
+
+    wanted: Channels
+    given: Channels
+    sources: tuple[int | None, ...]
+    by_position: bool = False
+
+    @property
+    def indices(self) -> list[int]:
+        return [source for source in self.sources if source is not None]
+
+    @property
+    def missing(self) -> Channels:
+        return tuple(channel for channel, at in zip(self.wanted, self.sources, strict=True) if at is None)
+
+    @property
+    def unused(self) -> Channels:
+        used = set(self.sources)
+        return tuple(channel for at, channel in enumerate(self.given) if at not in used)
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.missing and not self.unused
+
+    def __str__(self) -> str:
+        return (
+            f"{len(self.indices)} matched; {len(self.missing)} missing ({listing(names(self.missing))}); "
+            f"{len(self.unused)} unused ({listing(names(self.unused))})"
+        )
+
+
+def match_channels(wanted: Channels, given: Channels) -> ChannelMatch:
+    """Match by name in any order or letter case. Without names, only equal counts can match, in order."""
+    if are_unnamed(wanted) or are_unnamed(given):
+        if len(wanted) != len(given):
+            return ChannelMatch(wanted, given, (None,) * len(wanted))
+        one_is_named = are_unnamed(wanted) != are_unnamed(given)
+        return ChannelMatch(wanted, given, tuple(range(len(wanted))), by_position=one_is_named)
+    positions = {channel.key: at for at, channel in enumerate(given)}
+    return ChannelMatch(wanted, given, tuple(positions.get(channel.key) for channel in wanted))

@@ -1,0 +1,48 @@
+"""Splits that never cut a group. Each takes one value per row and returns row masks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def first_rows(subjects: np.ndarray, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each subject's first `count` rows, and the later rows that share no group with any of them."""
+    first = np.zeros(len(subjects), bool)
+    for subject in np.unique(subjects):
+        first[np.flatnonzero(subjects == subject)[:count]] = True
+    return first, ~np.isin(groups, groups[first])
+
+
+def validation_rows(groups: np.ndarray, strata: Sequence[np.ndarray], fraction: float, seed: int) -> np.ndarray:
+    """Whole groups that make up about `fraction` of the rows.
+
+    Every value of every column in `strata` (each class, say) keeps at least half of its rows for training,
+    and is held out about as much as the others. Where no group can go on these terms, none does.
+    """
+    held = np.zeros(len(groups), bool)
+    if fraction == 0:
+        return held
+    _, group_of_row = np.unique(groups, return_inverse=True)
+    n_groups = group_of_row.max() + 1
+    counts = np.hstack([_counts_by_group(group_of_row, n_groups, column) for column in strata])
+    totals = counts.sum(axis=0)
+    sizes = np.bincount(group_of_row)
+    order = np.random.default_rng(seed).permutation(n_groups)
+
+    taken, chosen, n_held = np.zeros_like(totals), np.zeros(n_groups, bool), 0
+    # The first pass fills each stratum to its share; the second tops up where groups are too coarse for that.
+    for limit in (np.minimum(np.ceil(fraction * totals), totals / 2), totals / 2):
+        for group in order:
+            nearer_to_goal = n_held + sizes[group] / 2 <= fraction * len(groups)
+            if not chosen[group] and (nearer_to_goal or not n_held) and np.all(taken + counts[group] <= limit):
+                chosen[group] = True
+                taken += counts[group]
+                n_held += sizes[group]
+    return chosen[group_of_row]
+
+
+def _counts_by_group(group_of_row: np.ndarray, n_groups: int, column: np.ndarray) -> np.ndarray:
+    values, value_of_row = np.unique(column, return_inverse=True)
+    counts = np.zeros((n_groups, len(values)), int)
+    np.add.at(counts, (group_of_row, value_of_row), 1)
+    return counts

@@ -1,0 +1,35 @@
+"""The table of a dataset: a row per trial, a text array per column."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, unknown
+from brainzoo.common.names import as_name
+
+COLUMNS = ("subject", "session", "run", "group", "label", "text", "context")
+UNNAMED_SUBJECT = "unnamed"
+
+Table = Mapping[str, np.ndarray]
+
+
+def make_table(n_rows: int, columns: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Every column as text, from a value per row or one value for all. `""` means absent."""
+    for name in columns:
+        if name not in COLUMNS:
+            raise unknown("column", name, COLUMNS)
+    table = {name: _column(name, columns.get(name), n_rows) for name in COLUMNS}
+    table["subject"] = np.where(table["subject"] == "", UNNAMED_SUBJECT, table["subject"])
+    return table
+
+
+def _column(name: str, values: Any, n_rows: int) -> np.ndarray:
+    array = np.asarray(values)
+    if array.ndim == 0:
+        return np.full(n_rows, as_name(array[()]))
+    if array.shape not in {(n_rows,), (n_rows, 1), (1, n_rows)}:
+        raise BrainzooError(
+            f"There are {n_rows} trials, so '{name}' needs {n_rows} values, but its shape is {array.shape}."
+        )
+    return np.array([as_name(value) for value in array.ravel()], dtype=str)

@@ -1,0 +1,28 @@
+"""Temperature scaling (Guo et al. 2017): one number that makes probabilities as sure as they deserve to be."""
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+from scipy.special import log_softmax, softmax
+
+
+def temper(probabilities: np.ndarray, temperature: float) -> np.ndarray:
+    """Sharpen (below 1) or soften (above 1) each row. Its ranking of the classes stays."""
+    return softmax(_logits(probabilities) / temperature, axis=1)
+
+
+def fit_temperature(probabilities: np.ndarray, targets: np.ndarray) -> float:
+    """The temperature under which held-out `targets` are likeliest."""
+    n_trials, n_classes = probabilities.shape
+    # As if one more trial had been a guess: a small set without errors must not give certainty.
+    doubt = 1 / (n_trials + 1)
+    goals = np.eye(n_classes)[targets] * (1 - doubt) + doubt / n_classes
+    logits = _logits(probabilities)
+
+    def loss(log_temperature: float) -> float:
+        return -np.sum(goals * log_softmax(logits / np.exp(log_temperature), axis=1))
+
+    return float(np.exp(minimize_scalar(loss, bounds=(-4, 4), method="bounded").x))
+
+
+def _logits(probabilities: np.ndarray) -> np.ndarray:
+    return np.log(probabilities.clip(min=1e-30))

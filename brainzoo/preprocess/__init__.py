@@ -1,0 +1,1 @@
+"""Recipes: preprocessing as an ordered list of named steps."""

@@ -1,0 +1,83 @@
+"""From recordings to trials of one rate and length."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.settings import Settings
+from brainzoo.data.dataset import Dataset, Span
+from brainzoo.data.recording import Recording
+from brainzoo.preprocess.resampling import resample, same_rate
+from brainzoo.preprocess.step import Step
+
+
+class Timing(Settings):
+    """The trials that a decoder takes."""
+
+    sfreq: PositiveFloat
+    n_times: PositiveInt
+    start: float | None = None  # seconds from the event; None where the training data did not say
+
+
+def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> tuple[Dataset, Timing]:
+    """Run `steps` on each recording and cut its trials: to `timing`, or else as the first recording's."""
+    if not len(data):
+        raise BrainzooError("There are no trials in this data.")
+
+    def cut(recording: Recording, _: str) -> tuple[Recording, np.ndarray]:
+        nonlocal timing
+        for step in steps:
+            recording = step.apply(recording, {})
+        timing = timing or _own_timing(recording, data.window)
+        return _cut_to(recording, timing, data.window)
+
+    trials = data.map(cut)
+    assert timing is not None
+    if not len(trials):
+        raise BrainzooError("Every event is too near an end of its recording for a whole trial. Shorten --epoch.")
+    if len(trials) < len(data):
+        notify(f"Dropped {len(data) - len(trials)} of {len(data)} events: too near an end of their recording.")
+    return replace(trials, window=None), timing
+
+
+def _own_timing(recording: Recording, window: Span | None) -> Timing:
+    if window is not None:
+        n_times = round((window[1] - window[0]) * recording.sfreq)
+        if n_times < 1:
+            raise BrainzooError(f"The epoch is shorter than one sample at {recording.sfreq:g} Hz.")
+        return Timing(sfreq=recording.sfreq, n_times=n_times, start=window[0])
+    if recording.is_continuous:
+        raise BrainzooError(
+            "This recording is continuous. Say where trials lie around its events, in seconds: "
+            "--epoch START STOP, or epoch=(start, stop) in Python."
+        )
+    return Timing(sfreq=recording.sfreq, n_times=recording.n_times, start=recording.tmin)
+
+
+def _cut_to(recording: Recording, timing: Timing, window: Span | None) -> tuple[Recording, np.ndarray]:
+    if not same_rate(recording.sfreq, timing.sfreq):
+        notify(f"Resampled from {recording.sfreq:g} Hz to the decoder's {timing.sfreq:g} Hz.")
+        recording = resample(recording, timing.sfreq)
+
+    needed = timing.n_times / timing.sfreq
+    if window is None:
+        start, given = timing.start, needed if recording.is_continuous else recording.n_times / timing.sfreq
+    else:
+        start, given = window[0], window[1] - window[0]
+        if round(given * timing.sfreq) < timing.n_times:
+            raise BrainzooError(f"The decoder needs trials of {needed:.4g} s, but the epoch is {given:.4g} s.")
+        if timing.start is not None and abs(start - timing.start) * timing.sfreq > 0.5:
+            notify(f"The epoch starts at {start:g} s, but the decoder's trials started at {timing.start:g} s.")
+    if recording.tmin is None and not recording.is_continuous and start is not None:
+        # Trials that do not say when they start are taken to start at the event, unless they are cut already.
+        holds_window = 0 <= round(start * timing.sfreq) <= recording.n_times - timing.n_times
+        recording = replace(recording, tmin=0.0) if holds_window or window else recording
+
+    trials, kept = recording.cut(start, timing.n_times)
+    if (given - needed) * timing.sfreq > 1:
+        where = "the first" if start is None or recording.tmin is None else f"from {start:g} s on,"
+        notify(f"The trials last {given:.4g} s; the decoder uses {where} {needed:.4g} s.")
+    return replace(trials, sfreq=timing.sfreq), kept

@@ -1,0 +1,81 @@
+"""Which channels a decoder expects from whom."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.settings import Settings
+from brainzoo.data.channels import Channels, are_unnamed, match_channels
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.recording import Recording
+
+NEW_SUBJECT = -1
+
+
+class ChannelMismatchError(BrainzooError):
+    """The data lacks channels that the decoder needs."""
+
+
+class Montages(Settings):
+    """The subjects that a decoder was fitted to, and the channels it takes from anybody else."""
+
+    channels: Channels
+    subjects: tuple[str, ...]
+    own_channels: dict[str, Channels] = {}  # noqa: RUF012  # subjects whose channels are not `channels`
+
+    @classmethod
+    def of(cls, trials: Dataset, like: Channels | None = None) -> "Montages":
+        """The montages in `trials`. The commonest is the default, in the order and spelling of `like`."""
+        identities = trials.identities
+        found: dict[str, Channels] = {}
+        for index, row in zip(*np.unique(trials.recording_of_row, return_index=True), strict=True):
+            found.setdefault(str(identities[row]), trials.recordings[index].channels)
+
+        votes = Counter(frozenset(channel.key for channel in channels) for channels in found.values())
+        commonest = max(found.values(), key=lambda channels: votes[frozenset(each.key for each in channels)])
+        default = _arranged(commonest, like) if like else commonest
+        others = {who: channels for who, channels in found.items() if not match_channels(default, channels).is_exact}
+        return cls(channels=default, subjects=tuple(found), own_channels=others)
+
+    def channels_of(self, subject: str) -> Channels:
+        return self.own_channels.get(subject, self.channels)
+
+    def number_subjects(self, identities: np.ndarray) -> np.ndarray:
+        """Each row's place in `subjects`, or `NEW_SUBJECT`."""
+        numbers = {subject: number for number, subject in enumerate(self.subjects)}
+        return np.array([numbers.get(identity, NEW_SUBJECT) for identity in identities], dtype=np.int64)
+
+    def select(self, trials: Dataset) -> Dataset:
+        """`trials` with exactly the expected channels, in the expected order."""
+        return trials.map(lambda recording, subject: (_select(recording, self.channels_of(subject)), None))
+
+
+def _arranged(channels: Channels, like: Channels) -> Channels:
+    """The channels that `like` has too, in its order, then the rest by name: a file's order has no effect."""
+    match = match_channels(like, channels)
+    if not match.missing and not match.unused:
+        return like
+    if are_unnamed(channels):
+        return channels
+    shared = [
+        replace(channels[at], name=channel.name)
+        for channel, at in zip(like, match.sources, strict=True)
+        if at is not None
+    ]
+    return (*shared, *sorted(match.unused, key=lambda channel: channel.key))
+
+
+def _select(recording: Recording, wanted: Channels) -> Recording:
+    match = match_channels(wanted, recording.channels)
+    if match.missing:
+        raise ChannelMismatchError(
+            f"The data lacks channels that the decoder needs: {match}. "
+            "Use `finetune`, which fits a new aligner to the channels you have."
+        )
+    if match.by_position:
+        notify("Channels were matched by position, because one side has no names. Check their order.")
+    if match.unused:
+        notify(f"Channels: {match}. `finetune` can fit a new aligner that uses them all.")
+    return recording.pick(match.indices, wanted)

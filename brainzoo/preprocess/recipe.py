@@ -1,0 +1,108 @@
+"""A recipe, and the same recipe once it has been fitted to training trials.
+
+Steps run in two stretches. The first, up to the first step that needs trials, runs on each recording as it is
+and learns nothing. Trials are then cut and their channels matched. The second stretch runs on those trials.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, listing
+from brainzoo.data.channels import names
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.recording import Recording
+from brainzoo.preprocess.cutting import Timing, cut_trials
+from brainzoo.preprocess.montages import Montages
+from brainzoo.preprocess.step import LearningStep, Learnt, parse_step
+
+_POOLED = "pooled"
+
+
+class Recipe:
+    def __init__(self, written: Iterable[Any]) -> None:
+        steps = [parse_step(step) for step in written]
+        cut_at = next((at for at, step in enumerate(steps) if step.needs_trials), len(steps))
+        self.recording_steps, self.trial_steps = steps[:cut_at], steps[cut_at:]
+
+    def cut(self, data: Dataset, timing: Timing | None = None) -> tuple[Dataset, Timing]:
+        """The first stretch. It learns nothing, so it may run before the data is split."""
+        return cut_trials(data, self.recording_steps, timing)
+
+    def fit(self, trials: Dataset, timing: Timing, montages: Montages) -> "FittedRecipe":
+        """Learn the second stretch from `trials`, which are cut already and are training rows only."""
+        learnt: dict[str, np.ndarray] = {}
+        fitted = FittedRecipe(self, timing, montages, learnt)
+        trials = _select_finite(trials, montages)
+        for number, step in enumerate(self.trial_steps):
+            if isinstance(step, LearningStep):
+                for owner, signal in _signals_by_owner(trials, step, montages).items():
+                    learnt |= {f"{number}.{owner}.{name}": value for name, value in step.fit(signal).items()}
+            if any(isinstance(later, LearningStep) for later in self.trial_steps[number + 1 :]):
+                trials = fitted.run_step(number, trials)
+        return fitted
+
+
+@dataclass(frozen=True)
+class FittedRecipe:
+    recipe: Recipe
+    timing: Timing
+    montages: Montages
+    learnt: Mapping[str, np.ndarray]  # by "step number.owner.name"; the owner is "pooled" or a subject's number
+
+    def cut(self, data: Dataset) -> Dataset:
+        return self.recipe.cut(data, self.timing)[0]
+
+    def finish(self, trials: Dataset) -> Dataset:
+        """From cut trials to what the model takes."""
+        trials = _select_finite(trials, self.montages)
+        for number in range(len(self.recipe.trial_steps)):
+            trials = self.run_step(number, trials)
+        return trials
+
+    def run_step(self, number: int, trials: Dataset) -> Dataset:
+        step = self.recipe.trial_steps[number]
+
+        def run(recording: Recording, subject: str) -> tuple[Recording, None]:
+            own = self._learnt_by(number, _owner(subject, self.montages))
+            changed = step.apply(recording, own or self._learnt_by(number, _POOLED))
+            return replace(changed, signal=changed.signal.astype(np.float32, copy=False)), None
+
+        return trials.map(run)
+
+    def _learnt_by(self, number: int, owner: str) -> Learnt:
+        prefix = f"{number}.{owner}."
+        return {key.removeprefix(prefix): value for key, value in self.learnt.items() if key.startswith(prefix)}
+
+
+def _owner(subject: str, montages: Montages) -> str:
+    return str(montages.subjects.index(subject)) if subject in montages.subjects else _POOLED
+
+
+def _signals_by_owner(trials: Dataset, step: LearningStep, montages: Montages) -> dict[str, np.ndarray]:
+    """Subjects with the default channels are pooled, which also serves new people. The rest stand alone."""
+    signals: dict[str, list[np.ndarray]] = {}
+    identities = trials.identities
+    for rows, recording in trials.parts():
+        subject = str(identities[rows[0]])
+        stands_alone = subject in montages.own_channels
+        if not stands_alone:
+            signals.setdefault(_POOLED, []).append(recording.signal)
+        if stands_alone or step.per_subject:
+            signals.setdefault(_owner(subject, montages), []).append(recording.signal)
+    return {owner: np.concatenate(parts) for owner, parts in signals.items()}
+
+
+def _select_finite(trials: Dataset, montages: Montages) -> Dataset:
+    trials = montages.select(trials)
+    for rows, recording in trials.parts():
+        faulty = ~np.isfinite(recording.signal).all(axis=-1)
+        if faulty.any():
+            channels = np.array(names(recording.channels))[faulty.any(axis=0)]
+            raise BrainzooError(
+                f"Subject '{trials.table['subject'][rows[0]]}' has NaN or infinite values in "
+                f"{faulty.any(axis=1).sum()} trials, in channels {listing(channels)}. Repair or remove them."
+            )
+    return trials

@@ -1,0 +1,43 @@
+"""Changing the sampling rate."""
+
+import math
+from dataclasses import replace
+from fractions import Fraction
+
+from pydantic import PositiveFloat
+from scipy.signal import resample_poly
+
+from brainzoo.common.errors import BrainzooError
+from brainzoo.data.recording import Recording
+from brainzoo.preprocess.step import Learnt, Step, register_step
+
+MAX_UPSAMPLING = 100
+
+
+@register_step("resample")
+class Resample(Step):
+    """Polyphase resampling, with its anti-aliasing filter."""
+
+    sfreq: PositiveFloat
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return resample(recording, self.sfreq)
+
+
+def same_rate(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-4)
+
+
+def resample(recording: Recording, sfreq: float) -> Recording:
+    if same_rate(recording.sfreq, sfreq):
+        return recording
+    ratio = Fraction(sfreq / recording.sfreq).limit_denominator(10_000)
+    if not 0 < ratio <= MAX_UPSAMPLING or recording.n_times < 2:
+        raise BrainzooError(
+            f"{recording.n_times} samples at {recording.sfreq:g} Hz cannot stand in for {sfreq:g} Hz. "
+            "Check the sampling rate."
+        )
+    # The filter's phases differ slightly in gain, which would turn a large offset into a ripple.
+    offset = recording.signal.mean(axis=-1, keepdims=True)
+    signal = resample_poly(recording.signal - offset, ratio.numerator, ratio.denominator, -1, padtype="line")
+    return replace(recording, signal=signal + offset, sfreq=recording.sfreq * ratio.numerator / ratio.denominator)

@@ -1,0 +1,70 @@
+"""What a recipe step is, and the registry of them."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from brainzoo.common.errors import unknown
+from brainzoo.common.settings import Settings, as_named
+from brainzoo.data.recording import Recording
+
+Learnt = Mapping[str, np.ndarray]
+
+_BUILT_IN = ("resampling", "scaling")
+_STEPS: dict[str, type["Step"]] = {}
+
+
+class Step(Settings):
+    """A named operation on a recording. Its fields are its parameters."""
+
+    name: ClassVar[str]
+    # Such a step, and all after it, run once trials are cut and their channels match the checkpoint's.
+    needs_trials: ClassVar[bool] = False
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        raise NotImplementedError
+
+
+class LearningStep(Step):
+    """A step with parameters that it learns, from training trials only."""
+
+    needs_trials: ClassVar[bool] = True
+    per_subject: bool = False
+
+    def fit(self, trials: np.ndarray) -> Learnt:
+        """Learn from `(trial, channel, time)`."""
+        raise NotImplementedError
+
+
+StepType = TypeVar("StepType", bound=type[Step])
+
+
+def register_step(name: str) -> Callable[[StepType], StepType]:
+    def register(step: StepType) -> StepType:
+        step.name = name
+        _STEPS[name] = step
+        return step
+
+    return register
+
+
+def step_types() -> dict[str, type[Step]]:
+    for module in _BUILT_IN:
+        import_module(f"{__package__}.{module}")
+    return _STEPS
+
+
+def parse_step(written: Any) -> Step:
+    arguments = as_named(written)
+    name = arguments.pop("name")
+    if name not in step_types():
+        raise unknown("recipe step", name, sorted(_STEPS))
+    return _STEPS[name].parse(arguments, name)
+
+
+def resolve_step(written: Any) -> dict[str, Any]:
+    """The step as data, with every parameter spelt out."""
+    step = parse_step(written)
+    return {"name": step.name, **step.plain()}

@@ -1,0 +1,30 @@
+"""Trials as tensors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+_VALUES_PER_CHUNK = 1 << 19
+
+
+@dataclass(frozen=True)
+class Batch:
+    signal: Tensor  # (trial, channel, time); a subject with fewer channels is padded with zeros
+    subject: Tensor  # (trial,): the place in `Shape.subject_channels`, or -1 for anybody else
+    target: Tensor  # (trial,): the class's number, or -1 where it is not known
+
+    def __len__(self) -> int:
+        return len(self.signal)
+
+    def __getitem__(self, rows: Tensor | slice) -> "Batch":
+        return Batch(self.signal[rows], self.subject[rows], self.target[rows])
+
+    def to(self, device: torch.device) -> "Batch":
+        return Batch(self.signal.to(device), self.subject.to(device), self.target.to(device))
+
+    def chunks(self) -> Iterator["Batch"]:
+        """Consecutive pieces, small enough that memory does not grow with the dataset."""
+        size = max(1, _VALUES_PER_CHUNK // self.signal[0].numel())
+        return (self[start : start + size] for start in range(0, len(self), size))

@@ -1,0 +1,163 @@
+"""Architectures by name."""
+
+import functools
+import inspect
+import pkgutil
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, create_model
+
+from brainzoo.common.errors import BrainzooError, notify, unknown
+from brainzoo.common.settings import Settings, as_named
+from brainzoo.models.shape import Shape
+
+Task = Literal["classify"]
+Defaults = Mapping[str, Any] | Callable[[Mapping[str, Any]], Mapping[str, Any]]
+Factory = TypeVar("Factory", bound=Callable[..., Any])
+
+ENTRY_POINT = "brainzoo.models"
+
+
+@dataclass(frozen=True)
+class Architecture:
+    name: str
+    task: Task
+    factory: Callable[..., Any]
+    arguments: type[Settings]
+    defaults: Defaults
+    neural: bool
+    aligns_subjects: bool
+    stores_training_data: bool
+
+    @property
+    def summary(self) -> str:
+        return inspect.cleandoc(self.factory.__doc__ or "").partition("\n")[0]
+
+
+_ARCHITECTURES: dict[str, Architecture] = {}
+
+
+def register_model(
+    name: str,
+    *,
+    task: Task = "classify",
+    defaults: Defaults | None = None,
+    neural: bool = True,
+    aligns_subjects: bool = False,
+    stores_training_data: bool = False,
+) -> Callable[[Factory], Factory]:
+    """Register a class or function that takes a `Shape` and makes a torch module or scikit-learn estimator.
+
+    Its other parameters, with their annotations and defaults, are its typed config.
+
+    defaults: sections of a run config (`recipe`, `training`, `finetune`) that suit it, or a function from its
+        arguments to those.
+    neural: False for a scikit-learn estimator, which is given flattened trials.
+    aligns_subjects: it takes subjects with different channels.
+    stores_training_data: its weights hold training trials, as those of KNN and SVM do.
+    """
+
+    def register(factory: Factory) -> Factory:
+        if not name.isidentifier():
+            raise BrainzooError(f"A model's name is letters, digits and underscores, unlike '{name}'.")
+        if task != "classify":
+            raise unknown("task", task, ["classify"])
+        if not factory.__module__.startswith(f"{__package__}."):
+            _load_built_in()  # so that a clash of names is reported here, to the newcomer
+        taken = _ARCHITECTURES.get(name)
+        # The same definition may run twice, as a notebook's cell does.
+        if taken and _home(taken.factory) != _home(factory):
+            raise BrainzooError(f"The name '{name}' is taken by {_home(taken.factory)}. Choose another.")
+        _ARCHITECTURES[name] = Architecture(
+            name,
+            task,
+            factory,
+            _arguments_of(factory),
+            defaults or {},
+            neural,
+            aligns_subjects,
+            stores_training_data,
+        )
+        return factory
+
+    return register
+
+
+def architectures() -> dict[str, Architecture]:
+    _load_built_in()
+    _load_plugins()
+    return dict(sorted(_ARCHITECTURES.items()))
+
+
+def architecture_of(model: Any) -> Architecture:
+    """The architecture that a name, or a `{name, argument...}` mapping, refers to."""
+    name, known = as_named(model)["name"], architectures()
+    if name not in known:
+        raise unknown("model", name, known)
+    return known[name]
+
+
+def resolve_model(model: Any) -> dict[str, Any]:
+    """The model as data, with every argument checked and spelt out."""
+    architecture = architecture_of(model)
+    return {"name": architecture.name, **_parse_arguments(model).plain()}
+
+
+def defaults_of(model: Any) -> Mapping[str, Any]:
+    defaults = architecture_of(model).defaults
+    return defaults(resolve_model(model)) if callable(defaults) else defaults
+
+
+def instantiate(model: Any, shape: Shape) -> Any:
+    return architecture_of(model).factory(shape, **dict(_parse_arguments(model)))
+
+
+Model = Annotated[dict[str, Any], BeforeValidator(resolve_model)]
+
+
+def _parse_arguments(model: Any) -> Settings:
+    architecture, arguments = architecture_of(model), as_named(model)
+    del arguments["name"]
+    for key, field in architecture.arguments.model_fields.items():
+        # So that an argument of the default backbone can be set without naming it.
+        if isinstance(field.default, Mapping) and isinstance(arguments.get(key), Mapping):
+            arguments[key] = {**field.default, **arguments[key]}
+    return architecture.arguments.parse(arguments, architecture.name)
+
+
+def _arguments_of(factory: Callable[..., Any]) -> type[Settings]:
+    fields: dict[str, Any] = {}
+    for parameter in list(inspect.signature(factory, eval_str=True).parameters.values())[1:]:
+        if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD) or parameter.name == "name":
+            raise BrainzooError(
+                f"{_home(factory)} cannot take '{parameter}': list each argument, and call none 'name'."
+            )
+        annotation = Any if parameter.annotation is parameter.empty else parameter.annotation
+        fields[parameter.name] = (
+            annotation,
+            ... if parameter.default is parameter.empty else parameter.default,
+        )
+    return create_model("Arguments", __base__=Settings, **fields)
+
+
+def _home(factory: Callable[..., Any]) -> str:
+    return f"{factory.__module__}.{factory.__qualname__}"
+
+
+@functools.cache
+def _load_built_in() -> None:
+    for module in pkgutil.iter_modules(import_module(__package__).__path__):
+        import_module(f"{__package__}.{module.name}")
+
+
+@functools.cache
+def _load_plugins() -> None:
+    for plugin in entry_points(group=ENTRY_POINT):
+        try:
+            plugin.load()
+        except Exception as error:  # somebody else's broken package must not take the zoo down with it
+            notify(f"The models of '{plugin.value}' could not be loaded: {error}")

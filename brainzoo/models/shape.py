@@ -1,0 +1,28 @@
+"""What a model is told about its input, and what it is fed."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from brainzoo.common.errors import BrainzooError
+
+if TYPE_CHECKING:
+    pass
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The one vocabulary for signal shapes. It describes trials after the recipe."""
+
+    n_channels: int
+    n_times: int
+    n_outputs: int
+    sfreq: float
+    channel_names: tuple[str, ...] = ()
+    subject_channels: tuple[tuple[str, ...], ...] = ()  # each training subject's channel names
+
+    def require_times(self, minimum: int, remedy: str) -> None:
+        if self.n_times < minimum:
+            raise BrainzooError(
+                f"This model needs trials of at least {minimum} samples ({minimum / self.sfreq:.3g} s at "
+                f"{self.sfreq:g} Hz), but these have {self.n_times}. Use longer trials, or {remedy}."
+            )

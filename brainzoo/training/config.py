@@ -1,0 +1,178 @@
+"""Everything that decides how a decoder is made, as typed settings."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from brainzoo.common.errors import BrainzooError, unknown
+from brainzoo.common.settings import Settings, as_named, merge
+from brainzoo.models.registry import Model, architecture_of, defaults_of
+from brainzoo.preprocess.step import resolve_step
+
+
+class Schedule(Settings):
+    """One stretch of gradient descent."""
+
+    epochs: NonNegativeInt = 100
+    batch_size: PositiveInt = 32  # over all processes together
+    optimizer: Literal["adam", "nadam", "sgd"] = "adam"
+    learning_rate: PositiveFloat = 1e-3
+    schedule: Literal["constant", "cosine", "plateau"] = "constant"
+    plateau_patience: NonNegativeInt = 5
+    plateau_factor: float = Field(0.5, gt=0, lt=1)
+    patience: PositiveInt = 20  # epochs without a lower validation loss before stopping
+    l1: NonNegativeFloat = 0.0
+    l2: NonNegativeFloat = 0.0
+    noise: NonNegativeFloat = 0.0  # the SD of Gaussian noise on training trials, after the recipe
+
+
+class Training(Schedule):
+    validation_fraction: float = Field(0.2, ge=0, le=0.5)
+    refit: bool = False  # afterwards train anew on all trials, for the number of epochs that was best
+
+
+class Finetuning(Settings):
+    align: Schedule  # what is new trains alone: the person's map, and the head for new labels
+    tune: Schedule  # then everything
+    scratch: dict[str, Any] = {}  # noqa: RUF012  # changes to this config for the from-scratch control
+
+
+def _flatten(grid: Any, prefix: str = "") -> Any:
+    if not isinstance(grid, Mapping):
+        return grid
+    flat: dict[str, Any] = {}
+    for key, values in grid.items():
+        flat |= _flatten(values, f"{prefix}{key}.") if isinstance(values, Mapping) else {f"{prefix}{key}": values}
+    return flat
+
+
+_DEFAULTS = {
+    "recipe": ["zscore"],
+    "finetune": {
+        "align": {"epochs": 30, "learning_rate": 1e-2, "schedule": "cosine"},
+        "tune": {"epochs": 30, "learning_rate": 1e-3, "schedule": "cosine"},
+    },
+}
+
+
+class RunConfig(Settings):
+    model: Model
+    recipe: list[Annotated[dict[str, Any], BeforeValidator(resolve_step)]]
+    training: Training = Training()
+    finetune: Finetuning
+    # Values to try for keys under `model` and `training`. The lowest validation loss wins.
+    search: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_flatten)] = {}  # noqa: RUF012
+    seed: int = Field(0, ge=0, lt=2**32)
+
+    @classmethod
+    def resolve(cls, written: Mapping[str, Any], overrides: Mapping[str, Any] | None = None, where: str = "") -> Self:
+        """The architecture's defaults, under what was `written`, under `overrides` by dotted key.
+
+        A key without a section, like `dropout` or `epochs`, is looked for in `model`, then in `training`.
+        """
+        values = {key: value for key, value in written.items() if value is not None}
+        for key, value in (overrides or {}).items():
+            values = set_key(values, cls._full_key(key, values), value)
+        if "model" not in values:
+            _refuse_unknown(values, cls)
+            raise BrainzooError("No model is named. Give --model, or a config with a 'model' key.")
+        config = cls.parse(merge(merge(_DEFAULTS, defaults_of(values["model"])), values), where)
+        # Mistakes in these would otherwise surface only after a long run.
+        config.for_scratch()
+        list(config.candidates())
+        return config
+
+    @classmethod
+    def _full_key(cls, key: str, values: Mapping[str, Any]) -> str:
+        if key.partition(".")[0] in cls.model_fields:
+            return key
+        arguments = architecture_of(values["model"]).arguments.model_fields if "model" in values else {}
+        known = [
+            *cls.model_fields,
+            *(f"model.{name}" for name in arguments),
+            *(f"training.{name}" for name in Training.model_fields),
+        ]
+        return _in_first_section(key, ("model", "training"), known)
+
+    @model_validator(mode="after")
+    def _check_search(self) -> Self:
+        for key in self.search:
+            if not key.startswith(("model.", "training.")) or key in (
+                "model.name",
+                "training.validation_fraction",
+            ):
+                raise BrainzooError(f"search: '{key}' cannot be searched. Use keys like training.l2 or model.dropout.")
+        return self
+
+    def with_changes(self, changes: Mapping[str, Any], where: str = "") -> Self:
+        values = self.plain()
+        for key, value in changes.items():
+            values = set_key(values, key, value)
+        return self.parse(values, where)
+
+    def candidates(self) -> Iterator[tuple[dict[str, Any], Self]]:
+        """Each point of the search, and this config with it applied. Without a search there is one."""
+        for values in itertools.product(*self.search.values()):
+            point = dict(zip(self.search, values, strict=True))
+            yield point, self.with_changes(point, "search")
+
+    def for_scratch(self) -> Self:
+        return self.with_changes(_flatten(self.finetune.scratch), "finetune.scratch")
+
+    def for_finetuning(self, overrides: Mapping[str, Any]) -> Self:
+        """With `overrides` to `finetune` and `seed`. A key without a section is looked for in `finetune.tune`."""
+        stages = [f"finetune.{stage}.{name}" for stage in ("tune", "align") for name in Schedule.model_fields]
+        known = ["seed", *(f"finetune.{name}" for name in Finetuning.model_fields), *stages]
+        changes = {}
+        for key, value in overrides.items():
+            is_for_scratch = key.removeprefix("finetune.").startswith("scratch.")
+            full_key = (
+                f"finetune.{key.removeprefix('finetune.')}"
+                if is_for_scratch
+                else _in_first_section(key, ("finetune", "finetune.tune"), known)
+            )
+            changes[full_key] = value
+        config = self.with_changes(changes)
+        config.for_scratch()
+        return config
+
+
+def _refuse_unknown(values: Mapping[str, Any], settings: type[Settings]) -> None:
+    for key in values:
+        if key not in settings.model_fields:
+            raise unknown("key", key, settings.model_fields)
+
+
+def _in_first_section(key: str, sections: tuple[str, ...], known: list[str]) -> str:
+    for candidate in (key, *(f"{section}.{key}" for section in sections)):
+        if candidate in known:
+            return candidate
+    raise unknown("key", key, known)
+
+
+def set_key(values: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """A copy of `values` with the dotted `key` set. Naming another model drops the old one's arguments."""
+    section, _, rest = key.partition(".")
+    old = values.get(section)
+    if rest == "name":
+        rest = ""
+    if rest:
+        if isinstance(old, list):
+            raise BrainzooError(f"'{section}' is a list, and can only be set whole: {section}=[...].")
+        inner = as_named(old) if isinstance(old, str) else old if isinstance(old, Mapping) else {}
+        value = set_key(inner, rest, value)
+    elif isinstance(old, Mapping) and "name" in old:
+        value = old if value == old["name"] else value
+    elif isinstance(old, Mapping) and isinstance(value, Mapping) and value:
+        value = merge(old, value)
+    return {**values, section: value}

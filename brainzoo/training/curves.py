@@ -1,0 +1,31 @@
+"""The learning-curve plot."""
+
+import io
+from collections.abc import Mapping
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from brainzoo.training.journal import Curve
+
+CURVE_FILE = "learning_curve.png"
+
+
+def plot_curves(curves: Mapping[str, Curve], chance: float) -> bytes:
+    """A PNG of loss and accuracy per epoch, with a colour per stage."""
+    figure = Figure(figsize=(10, 4), layout="constrained")
+    for axes, metric in zip(figure.subplots(1, 2), ("loss", "accuracy"), strict=True):
+        for number, (stage, curve) in enumerate(curves.items()):
+            epochs = [record["epoch"] for record in curve]
+            for key, style, label in ((metric, "-", stage), (f"validation_{metric}", "--", None)):
+                if key in curve[0]:
+                    values = [record[key] for record in curve]
+                    axes.plot(epochs, values, style, color=f"C{number}", label=label, marker=".", markersize=3)
+        axes.set(xlabel="epoch", title=f"{metric}: training (solid), validation (dashed)")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.axhline(chance, color="grey", linestyle=":", label="chance")
+    axes.set_ylim(0, 1.02)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=110)
+    return image.getvalue()

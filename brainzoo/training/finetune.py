@@ -1,0 +1,110 @@
+"""Fitting a pretrained decoder to a new person: their map first, then the whole network."""
+
+import numpy as np
+import torch
+
+from brainzoo.common.errors import BrainzooError, listing, notify, unknown
+from brainzoo.data.channels import match_channels
+from brainzoo.data.dataset import Dataset
+from brainzoo.models.backends import NeuralBackend, build_network, seeded
+from brainzoo.models.network import Network
+from brainzoo.models.registry import architecture_of
+from brainzoo.models.ridge_aligner import with_aligner
+from brainzoo.preprocess.montages import Montages
+from brainzoo.training.config import RunConfig
+from brainzoo.training.fit import Prepared, classes_to_learn, fit
+from brainzoo.training.fitted import Exposure, Fitted, require_labels
+from brainzoo.training.journal import Journal
+from brainzoo.training.loop import train_network
+
+
+def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, journal: Journal) -> Fitted:
+    """A new decoder for the subjects in `data`. It learns from `data` alone, and leaves `pretrained` as it is."""
+    require_labels(data, "Fine-tuning")
+    if not isinstance(pretrained.backend, NeuralBackend):
+        notify("A scikit-learn estimator has no weights to carry over, so it is fitted anew to these trials.")
+        return fit(config, data, journal)
+
+    trials = pretrained.recipe.cut(data)
+    same_labels = keeps_labels(pretrained, data, labels)
+    if not same_labels:
+        notify(_new_labels_notice(pretrained, data))
+    classes = pretrained.labels if same_labels else classes_to_learn(trials)
+    if absent := [label for label in classes if label not in trials.labels]:
+        notify(f"There is no calibration trial of these classes: {listing(absent)}.")
+    config, source, montages = _fit_channels(pretrained, pretrained.backend.network, trials, config)
+    prepared = Prepared.of(trials, pretrained.recipe.recipe, pretrained.recipe.timing, montages, classes)
+
+    with seeded(config.seed), torch.no_grad():
+        network = build_network(config.model, prepared.shape).eval()
+        new_parameters = network.inherit(source, prepared.batch, same_labels)
+    stages = [("align", config.finetune.align, new_parameters), ("tune", config.finetune.tune, None)]
+    stages = [(stage, schedule, only) for stage, schedule, only in stages if schedule.epochs and only != []]
+    if not stages:
+        raise BrainzooError("With 0 epochs the network would get no update. Set finetune.tune.epochs to 1 or more.")
+    for stage, schedule, only in stages:
+        train_network(
+            network, prepared.batch, None, schedule, seed=config.seed, stage=stage, journal=journal, only=only
+        )
+
+    exposure = Exposure(kind="finetune", origin=data.origin, subjects=trials.subjects, n_trials=len(trials))
+    return Fitted(
+        config=config,
+        recipe=prepared.recipe,
+        labels=classes,
+        shape=prepared.shape,
+        backend=NeuralBackend(network),
+        history=(*pretrained.history, exposure),
+        seen=np.union1d(pretrained.seen, data.fingerprints()),
+        temperature=pretrained.temperature if same_labels else 1.0,
+    )
+
+
+def keeps_labels(pretrained: Fitted, data: Dataset, labels: str) -> bool:
+    """Whether the labels of `data` mean what they meant to `pretrained`."""
+    if labels not in ("auto", "same", "new"):
+        raise unknown("choice of labels", labels, ["auto", "same", "new"])
+    foreign = [label for label in data.classes if label not in pretrained.labels]
+    if labels == "same" and foreign:
+        raise BrainzooError(
+            f"The labels {listing(foreign)} are not among the checkpoint's: {listing(pretrained.labels)}."
+        )
+    if labels != "auto" or foreign:
+        return labels == "same"
+    # Classes 0 and 1 of somebody's study are hardly classes 0 and 1 of a checkpoint with twenty.
+    is_coincidence = (
+        len(data.classes) < len(pretrained.labels)
+        and all(label.isdigit() for label in data.classes)
+        and not (data.origin.name and data.origin.name == pretrained.history[-1].origin.name)
+    )
+    return not is_coincidence
+
+
+def _new_labels_notice(pretrained: Fitted, data: Dataset) -> str:
+    notice = f"The labels ({listing(data.classes)}) are taken as new ones, so they get a new head."
+    could_be_same = set(data.classes) <= set(pretrained.labels)
+    return f"{notice} If they mean what they did to the checkpoint, use --labels same." if could_be_same else notice
+
+
+def _fit_channels(
+    pretrained: Fitted, network: Network, trials: Dataset, config: RunConfig
+) -> tuple[RunConfig, Network, Montages]:
+    """Decide which channels the new decoder takes, and put an aligner in front where it needs one."""
+    expected = pretrained.recipe.montages.channels
+    montages = Montages.of(trials, like=expected)
+    matches = [match_channels(expected, recording.channels) for recording in trials.used_recordings]
+    model = config.model
+    if not architecture_of(model).aligns_subjects:
+        if not any(match.missing for match in matches):
+            return config, network, Montages(channels=expected, subjects=montages.subjects)
+        with seeded(config.seed):
+            model, network = with_aligner(model, network, pretrained.shape)
+        # What was written for the plain network's arguments does not apply to the aligner's.
+        scratch = {key: value for key, value in config.finetune.scratch.items() if not key.startswith("model")}
+        finetuning = config.finetune.model_copy(update={"scratch": scratch})
+        search = {key: values for key, values in config.search.items() if not key.startswith("model.")}
+        config = config.model_copy(update={"finetune": finetuning, "search": search})
+    for match in matches:
+        if not match.is_exact:
+            notify(f"Channels differ from the checkpoint's: {match}. A new aligner is fitted to all of yours.")
+    return config.model_copy(update={"model": {**model, **network.settled_arguments()}}), network, montages

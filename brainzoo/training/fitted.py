@@ -1,0 +1,112 @@
+"""What fitting produces: everything a decoder needs in order to run, and the record of how it was made."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import torch
+
+from brainzoo.common.errors import BrainzooError
+from brainzoo.common.settings import Settings
+from brainzoo.data.channels import names
+from brainzoo.data.dataset import Dataset, Origin
+from brainzoo.metrics.classification import Scores, score
+from brainzoo.metrics.temperature import temper
+from brainzoo.models.backends import Backend
+from brainzoo.models.batch import Batch
+from brainzoo.models.shape import Shape
+from brainzoo.preprocess.montages import Montages
+from brainzoo.preprocess.recipe import FittedRecipe
+from brainzoo.training.config import RunConfig
+
+
+class SearchPoint(Settings):
+    values: dict[str, Any]
+    validation_loss: float
+
+
+class Exposure(Settings):
+    """One dataset that the weights learnt from."""
+
+    kind: Literal["train", "finetune"]
+    origin: Origin
+    subjects: tuple[str, ...]
+    n_trials: int
+    validation: Scores | None = None  # on held-out groups of those trials, which also chose the epoch
+    refitted: bool = False
+    search: tuple[SearchPoint, ...] = ()
+    command: str = ""
+
+
+class Result(Settings):
+    """Scores on one set of test trials, for the model card."""
+
+    split: str
+    scores: dict[str, Scores]
+
+
+@dataclass(frozen=True)
+class Fitted:
+    config: RunConfig
+    recipe: FittedRecipe
+    labels: tuple[str, ...]
+    shape: Shape
+    backend: Backend
+    history: tuple[Exposure, ...]
+    seen: np.ndarray  # the fingerprints of all trials in `history`
+    temperature: float = 1.0
+    results: tuple[Result, ...] = ()
+
+    @property
+    def trained_on(self) -> tuple[str, ...]:
+        identities = (each.origin.identify(subject) for each in self.history for subject in each.subjects)
+        return tuple(dict.fromkeys(identities))
+
+    def prepare(self, data: Dataset) -> tuple[Dataset, Batch]:
+        """The rows of `data` that give a trial, and those trials as the model takes them."""
+        trials = self.recipe.finish(self.recipe.cut(data))
+        return trials, to_batch(trials, self.recipe.montages, self.labels)
+
+    def probabilities(self, data: Dataset) -> np.ndarray:
+        return temper(self.backend.probabilities(self.prepare(data)[1]), self.temperature)
+
+    def made_by(self, command: str) -> "Fitted":
+        return replace(self, history=(*self.history[:-1], self.history[-1].model_copy(update={"command": command})))
+
+    def score(self, data: Dataset) -> Scores:
+        """A trial of a class that the decoder does not know counts as wrong."""
+        trials, batch = self.prepare(data)
+        predicted = np.array(self.labels)[self.backend.probabilities(batch).argmax(axis=1)]
+        return score(trials.labels, predicted, trials.groups, int(np.isin(data.fingerprints(), self.seen).sum()))
+
+
+def to_batch(trials: Dataset, montages: Montages, labels: tuple[str, ...]) -> Batch:
+    numbers = {label: number for number, label in enumerate(labels)}
+    return Batch(
+        signal=torch.from_numpy(trials.stack()),
+        subject=torch.from_numpy(montages.number_subjects(trials.identities)),
+        target=torch.tensor([numbers.get(label, -1) for label in trials.labels], dtype=torch.int64),
+    )
+
+
+def shape_of(trials: Dataset, montages: Montages, n_outputs: int) -> Shape:
+    """The shape of `trials`, which have been through the whole recipe."""
+    identities = trials.identities
+    by_subject = {str(identities[rows[0]]): recording for rows, recording in trials.parts()}
+    typical = next(by_subject[subject] for subject in montages.subjects if subject not in montages.own_channels)
+    return Shape(
+        n_channels=len(typical.channels),
+        n_times=typical.n_times,
+        n_outputs=n_outputs,
+        sfreq=typical.sfreq,
+        channel_names=tuple(names(typical.channels)),
+        subject_channels=tuple(tuple(names(by_subject[subject].channels)) for subject in montages.subjects),
+    )
+
+
+def require_labels(data: Dataset, purpose: str) -> None:
+    if n_unlabelled := np.count_nonzero(data.labels == ""):
+        raise BrainzooError(
+            f"{purpose} needs a label for every trial, but {n_unlabelled} of {len(data)} have none. "
+            "In arrays and .npz files the labels are 'y'."
+        )

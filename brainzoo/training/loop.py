@@ -1,0 +1,224 @@
+"""The one training loop."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import torch
+from accelerate import Accelerator
+from accelerate.utils import broadcast
+from torch import Tensor, nn
+from torch.optim import Optimizer, lr_scheduler
+
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.progress import progress_bar
+from brainzoo.models.backends import seeded
+from brainzoo.models.batch import Batch
+from brainzoo.models.network import Network
+from brainzoo.training.config import Schedule
+from brainzoo.training.journal import Curve, Journal
+
+
+def make_accelerator() -> Accelerator:
+    # Accelerate joins CPU processes into one group only when it is told that it runs on the CPU.
+    return Accelerator(cpu=not torch.accelerator.is_available())
+
+
+def best_record(curve: Curve) -> dict[str, float]:
+    """The epoch whose weights are kept: that of the lowest validation loss, or else the last."""
+    return min(curve, key=lambda record: record["validation_loss"]) if "validation_loss" in curve[0] else curve[-1]
+
+
+def train_network(
+    network: Network,
+    training: Batch,
+    validation: Batch | None,
+    schedule: Schedule,
+    *,
+    seed: int,
+    stage: str,
+    journal: Journal,
+    only: Sequence[nn.Parameter] | None = None,
+    learning_rates: Sequence[float] | None = None,
+) -> Curve:
+    """Train `network` in place and return its learning curve. It resumes what `journal` has of `stage`.
+
+    only: train these parameters alone, with dropout off and normalisation statistics fixed.
+    learning_rates: a rate per epoch, in place of the schedule's epochs and rates.
+    """
+    n_epochs = schedule.epochs if learning_rates is None else len(learning_rates)
+    if n_epochs == 0:
+        raise BrainzooError("With 0 epochs the network would get no update. Set training.epochs to 1 or more.")
+    accelerator = make_accelerator()
+    with _training_only(network, only) as parameters:
+        network.to(accelerator.device)
+        optimizer = _make_optimizer(parameters, schedule)
+        progress = journal.begin(stage)
+        curve = progress.curve
+        best = _restore(progress.tensors, network, optimizer) if curve else {}
+        end_epoch = _make_scheduler(optimizer, schedule, learning_rates)
+        for record in curve:
+            end_epoch(record)
+        objective, stepper = accelerator.prepare(_Objective(network, schedule), optimizer)
+        if curve and not _is_finished(curve, n_epochs, schedule):
+            notify(f"Resumed '{stage}' after epoch {len(curve)}.")
+
+        with progress_bar(stage, n_epochs, len(curve), shown=accelerator.is_main_process) as advance:
+            while not _is_finished(curve, n_epochs, schedule):
+                record = {"epoch": len(curve) + 1, "learning_rate": optimizer.param_groups[0]["lr"]}
+                network.train(only is None)
+                # Each epoch's randomness follows from its number, so a resumed run needs no generator's state.
+                with seeded(seed, len(curve)):
+                    order = torch.randperm(len(training))
+                with seeded(seed, len(curve), accelerator.process_index + 1):
+                    record |= _train_epoch(objective, stepper, network, training, order, schedule, accelerator)
+                if validation is not None:
+                    record |= _validate(network, validation, accelerator)
+                if not all(map(math.isfinite, record.values())):
+                    raise BrainzooError(
+                        f"The loss became NaN or infinite in epoch {record['epoch']}. Lower the learning rate, "
+                        "or scale the signal with a recipe step such as robust_scale."
+                    )
+                curve.append(record)
+                if validation is not None and best_record(curve) is record:
+                    best = {name: tensor.clone() for name, tensor in network.state_dict().items()}
+                end_epoch(record)
+                if journal.is_due or _is_finished(curve, n_epochs, schedule):
+                    journal.save(stage, _snapshot(network, optimizer, best))
+                advance(f"loss {record.get('validation_loss', record['loss']):.3f}")
+
+    if best:
+        network.load_state_dict(best)
+    network.zero_grad()
+    network.cpu().eval()
+    return curve
+
+
+class _Objective(nn.Module):
+    """The loss as a module, because processes share gradients only for what runs inside one `forward`."""
+
+    def __init__(self, network: Network, schedule: Schedule) -> None:
+        super().__init__()
+        self.network, self.schedule = network, schedule
+        self.penalised = [weight for weight in network.penalised_weights() if weight.requires_grad]
+
+    def forward(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        if self.schedule.noise:
+            batch = replace(batch, signal=batch.signal + self.schedule.noise * torch.randn_like(batch.signal))
+        loss, others = self.network.batch_loss(batch)
+        total = loss + self.network.own_penalty()
+        if self.schedule.l1:
+            total = total + self.schedule.l1 * sum(weight.abs().sum() for weight in self.penalised)
+        if self.schedule.l2:
+            total = total + self.schedule.l2 * sum(weight.square().sum() for weight in self.penalised)
+        return total, {"loss": loss.detach(), **others}
+
+
+def _train_epoch(
+    objective: nn.Module,
+    optimizer: Optimizer,
+    network: Network,
+    training: Batch,
+    order: Tensor,
+    schedule: Schedule,
+    accelerator: Accelerator,
+) -> dict[str, float]:
+    rank, n_processes = accelerator.process_index, accelerator.num_processes
+    sums: dict[str, Tensor | float] = defaultdict(float)
+    # Batches of equal size: a last batch of one would upset batch normalisation.
+    n_batches = max(1, min(math.ceil(len(order) / schedule.batch_size), len(order) // min(schedule.batch_size, 2)))
+    for rows in order.tensor_split(n_batches):
+        own = rows[rank::n_processes]
+        # A process with no rows must still take part in the step; its weight is zero.
+        total, means = objective(training[own if len(own) else rows].to(accelerator.device))
+        optimizer.zero_grad()
+        accelerator.backward(total * (len(own) * n_processes / len(rows)))
+        optimizer.step()
+        with torch.no_grad():
+            network.constrain()
+        for name, mean in means.items():
+            sums[name] += mean * len(own)
+    if n_processes > 1:
+        broadcast(list(network.buffers()))  # so that every process validates, and ends with, the same network
+    return {name: float(accelerator.reduce(total, "sum")) / len(order) for name, total in sums.items()}
+
+
+@torch.no_grad()
+def _validate(network: Network, validation: Batch, accelerator: Accelerator) -> dict[str, float]:
+    network.eval()
+    sums: dict[str, Tensor | float] = defaultdict(float)
+    for chunk in validation.chunks():
+        loss, others = network.batch_loss(chunk.to(accelerator.device))
+        for name, mean in {"loss": loss, **others}.items():
+            sums[f"validation_{name}"] += mean * len(chunk)
+    # Averaged, so that rounding cannot make one process stop before another.
+    return {name: float(accelerator.reduce(total, "mean")) / len(validation) for name, total in sums.items()}
+
+
+def _is_finished(curve: Curve, n_epochs: int, schedule: Schedule) -> bool:
+    return bool(curve) and (len(curve) >= n_epochs or len(curve) - best_record(curve)["epoch"] >= schedule.patience)
+
+
+@contextmanager
+def _training_only(network: Network, only: Sequence[nn.Parameter] | None) -> Iterator[list[nn.Parameter]]:
+    trainable = [parameter for parameter in network.parameters() if parameter.requires_grad]
+    chosen = {id(parameter) for parameter in (trainable if only is None else only)}
+    if not chosen:
+        raise BrainzooError("The network has no parameter to train, so it would get no update.")
+    try:
+        for parameter in trainable:
+            parameter.requires_grad_(id(parameter) in chosen)
+        yield [parameter for parameter in trainable if parameter.requires_grad]
+    finally:
+        for parameter in trainable:
+            parameter.requires_grad_(True)
+
+
+def _make_optimizer(parameters: list[nn.Parameter], schedule: Schedule) -> Optimizer:
+    if schedule.optimizer == "sgd":
+        return torch.optim.SGD(parameters, schedule.learning_rate, momentum=0.9)
+    return {"adam": torch.optim.Adam, "nadam": torch.optim.NAdam}[schedule.optimizer](
+        parameters, schedule.learning_rate
+    )
+
+
+def _make_scheduler(
+    optimizer: Optimizer, schedule: Schedule, learning_rates: Sequence[float] | None
+) -> Callable[[Mapping[str, float]], None]:
+    """A function that sets the next epoch's rate from this epoch's record. Replaying a curve restores it."""
+    if learning_rates is None and schedule.schedule == "plateau":
+        plateau = lr_scheduler.ReduceLROnPlateau(
+            optimizer, factor=schedule.plateau_factor, patience=schedule.plateau_patience
+        )
+        return lambda record: plateau.step(record.get("validation_loss", record["loss"]))
+
+    def rate_after(n_done: int) -> float:
+        if learning_rates is not None:
+            return learning_rates[min(n_done, len(learning_rates) - 1)]
+        decay = (1 + math.cos(math.pi * n_done / schedule.epochs)) / 2 if schedule.schedule == "cosine" else 1
+        return schedule.learning_rate * decay
+
+    return lambda record: optimizer.param_groups[0].update(lr=rate_after(int(record["epoch"])))
+
+
+def _snapshot(network: Network, optimizer: Optimizer, best: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    tensors = {f"network/{name}": tensor for name, tensor in network.state_dict().items()}
+    tensors |= {f"best/{name}": tensor for name, tensor in best.items()}
+    for index, state in optimizer.state_dict()["state"].items():
+        tensors |= {f"optimizer/{index}/{name}": tensor for name, tensor in state.items()}
+    return tensors
+
+
+def _restore(tensors: Mapping[str, Tensor], network: Network, optimizer: Optimizer) -> dict[str, Tensor]:
+    """Undo `_snapshot`. Returns the best weights so far."""
+    sections: dict[str, dict[str, Tensor]] = defaultdict(dict)
+    for key, tensor in tensors.items():
+        section, _, name = key.rpartition("/")
+        sections[section][name] = tensor
+    network.load_state_dict(sections.pop("network"))
+    best = sections.pop("best", {})
+    state = {int(section.removeprefix("optimizer/")): values for section, values in sections.items()}
+    optimizer.load_state_dict({**optimizer.state_dict(), "state": state})
+    return best

@@ -1,0 +1,3 @@
+from brainzoo.cli.main import app
+
+app(prog_name="brainzoo")

@@ -1,0 +1,16 @@
+from typing import Annotated
+
+import typer
+
+from brainzoo.cli.output import Output, command, table
+from brainzoo.hub.catalogue import describe_models
+
+
+@command
+def list_(
+    pattern: Annotated[str, typer.Argument(help="A pattern for the names, like 'ridge*'.")] = "*",
+    pretrained: Annotated[bool, typer.Option("--pretrained", help="List the shipped checkpoints.")] = False,
+) -> Output:
+    """List the architectures, or the shipped checkpoints."""
+    entries = describe_models(pattern, pretrained)
+    return Output(entries, [table(["name", "task", "summary"], (list(entry.values()) for entry in entries))])

@@ -1,0 +1,41 @@
+"""The `brainzoo` command."""
+
+from typing import Annotated
+
+import typer
+
+from brainzoo.cli import evaluate, finetune, inspect, list_, predict, pull, push, train
+from brainzoo.common.version import __version__
+
+app = typer.Typer(
+    help="Pretrained decoders for fNIRS and EEG, with scores you can trust.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+for _command in (
+    list_.list_,
+    inspect.inspect,
+    train.train,
+    finetune.finetune,
+    evaluate.evaluate,
+    predict.predict,
+    push.push,
+    pull.pull,
+):
+    app.command(_command.__name__.rstrip("_"))(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    debug: Annotated[bool, typer.Option("--debug", hidden=True)] = False,
+) -> None:
+    """Commands read `--debug` from here too, so that it works before the command's name."""

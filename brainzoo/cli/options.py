@@ -1,0 +1,67 @@
+"""Arguments and options that several commands take."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from brainzoo.common.errors import BrainzooError
+
+if TYPE_CHECKING:
+    from brainzoo.data.dataset import Dataset
+
+DATA_HELP = "A dataset's name, name:folder for a local copy, or an .npz file."
+
+Checkpoint = Annotated[str, typer.Argument(help="A shipped name, a folder, or a Hub id like lab/model@revision.")]
+Data = Annotated[str, typer.Argument(help=DATA_HELP)]
+Subjects = Annotated[list[str] | None, typer.Option("--subject", help="Use only this subject. Repeat it for several.")]
+Epoch = Annotated[
+    tuple[float, float] | None,
+    typer.Option("--epoch", metavar="START STOP", help="Cut trials, in seconds around each event."),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeat it for several."),
+]
+Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
+Overwrite = Annotated[
+    bool,
+    typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder."),
+]
+
+
+def load(data: str, subjects: list[str] | None, epoch: tuple[float, float] | None) -> "Dataset":
+    from brainzoo.sources.load import load_dataset
+
+    dataset = load_dataset(data, epoch=epoch)
+    return dataset.subject(*subjects) if subjects else dataset
+
+
+def parse_overrides(overrides: list[str] | None, seed: int | None = None) -> dict[str, Any]:
+    from brainzoo.common.yaml_text import parse_yaml
+
+    parsed: dict[str, Any] = {} if seed is None else {"seed": seed}
+    for override in overrides or []:
+        key, equals, value = override.partition("=")
+        if not equals or not key.strip():
+            raise BrainzooError(f"--set takes KEY=VALUE, such as training.epochs=20, not '{override}'.")
+        parsed[key.strip()] = parse_yaml(value, f"--set {key}")
+    return parsed
+
+
+def command_line(name: str, arguments: list[str | None], **options: Any) -> str:
+    """The command, for a model card. Absolute paths are cut to their last part, as they tell of the author."""
+    words = ["brainzoo", name, *(word for word in arguments if word)]
+    for option, value in options.items():
+        for each in value if isinstance(value, list) else [] if value is None else [value]:
+            words += [f"--{option}", *map(str, each if isinstance(each, tuple) else [each])]
+    return shlex.join([*map(_without_folders, words), "--out", "DIR"])
+
+
+def _without_folders(word: str) -> str:
+    for separator in ":=":
+        prefix, found, path = word.partition(separator)
+        if found and Path(path).is_absolute() and not Path(word).is_absolute():
+            return f"{prefix}{separator}{Path(path).name}"
+    return Path(word).name if Path(word).is_absolute() else word

@@ -1,0 +1,122 @@
+"""What every command shares: JSON or tables on standard output, and notices and errors on standard error."""
+
+import functools
+import inspect
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from brainzoo.common.errors import BrainzooError, Notice
+
+if TYPE_CHECKING:
+    from brainzoo.metrics.classification import Scores
+
+_SHARED_OPTIONS = {
+    "context": (typer.Context, None),
+    "as_json": (
+        Annotated[bool, typer.Option("--json", help="Print one JSON value, and nothing else.")],
+        False,
+    ),
+    "debug": (Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")], False),
+}
+
+
+@dataclass(frozen=True)
+class Output:
+    value: dict[str, Any] | list[Any]  # for programs
+    shown: Sequence[RenderableType]  # for people
+
+
+def command(run: Callable[..., Output]) -> Callable[..., None]:
+    """Give `run` the options `--json` and `--debug`, and turn users' mistakes into exit code 2."""
+
+    @functools.wraps(run)
+    def wrapper(*, context: typer.Context, as_json: bool, debug: bool, **options: Any) -> None:
+        try:
+            with redirect_stdout(sys.stderr), _collect_notices() as notices:
+                output = run(**options)
+        except (BrainzooError, OSError) as error:
+            if debug or context.find_root().params.get("debug"):
+                raise
+            _tell("Error", "red", str(error))
+            raise typer.Exit(2) from None
+        if not _is_main_process():
+            return
+        if as_json:
+            value = output.value | {"warnings": notices} if isinstance(output.value, dict) else output.value
+            print(json.dumps(value, allow_nan=False))
+        else:
+            console = Console(highlight=False)
+            for part in output.shown:
+                console.print(_plain(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str))
+
+    shared = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+        for name, (annotation, default) in _SHARED_OPTIONS.items()
+    ]
+    signature = inspect.Signature([*inspect.signature(run).parameters.values(), *shared])
+    wrapper.__dict__["__signature__"] = signature
+    wrapper.__annotations__ = {name: each.annotation for name, each in signature.parameters.items()}
+    return wrapper
+
+
+def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, show_header=any(columns))
+    for column in columns:
+        grid.add_column(column, overflow="fold")
+    for row in rows:
+        grid.add_row(*(_plain(str(cell)) for cell in row))
+    return grid
+
+
+def scores_table(scores: dict[str, "Scores | None"]) -> Table:
+    def cells(each: "Scores | None") -> list[str]:
+        if each is None:
+            return ["n/a"]
+        interval = "{:.3f} to {:.3f}".format(*each.interval)
+        return [f"{each.accuracy:.3f}", interval, f"{each.chance:.3f}", f"{each.permuted:.3f}"]
+
+    columns = ["", "accuracy", "95% interval", "chance", "shuffled labels"]
+    return table(columns, ([name, *cells(each)] for name, each in scores.items()))
+
+
+def _plain(text: str) -> Text:
+    """Users' text may hold Rich's markup or a terminal's escape codes; neither is to act."""
+    return Text("".join(each if each.isprintable() or each == "\n" else repr(each)[1:-1] for each in text))
+
+
+def _tell(kind: str, colour: str, message: str) -> None:
+    Console(stderr=True).print(Text.assemble((f"{kind}: ", colour), _plain(message)), soft_wrap=True)
+
+
+def _is_main_process() -> bool:
+    return os.environ.get("RANK", "0") == "0"
+
+
+@contextmanager
+def _collect_notices() -> Iterator[list[str]]:
+    notices: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        show_other = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+            if not issubclass(category, Notice):
+                show_other(message, category, *rest, **more)
+            elif str(message) not in notices and _is_main_process():
+                notices.append(str(message))
+                _tell("Notice", "yellow", str(message))
+
+        warnings.showwarning = show
+        yield notices

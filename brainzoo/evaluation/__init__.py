@@ -1,0 +1,1 @@
+"""Protocols that score decoders beside their controls."""

@@ -1,0 +1,119 @@
+"""The main job: calibrate on a new person's first trials, test on the rest, and show what pretraining gave."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.data.dataset import Dataset
+from brainzoo.decoder import Decoder
+from brainzoo.metrics.classification import Scores
+from brainzoo.preprocess.montages import ChannelMismatchError
+from brainzoo.sources.load import load_dataset
+from brainzoo.training.finetune import keeps_labels
+from brainzoo.training.fit import fit
+from brainzoo.training.fitted import Result, require_labels
+from brainzoo.training.journal import Journal
+
+CONDITIONS = {"zero_shot": "zero-shot", "finetuned": "fine-tuned", "scratch": "from scratch"}
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A score is None where there is nothing to test on, or where the condition cannot run."""
+
+    decoder: Decoder  # the fine-tuned one
+    subject: str
+    n_train: int
+    n_test: int
+    zero_shot: Scores | None = None
+    finetuned: Scores | None = None
+    scratch: Scores | None = None
+
+    @property
+    def scores(self) -> dict[str, Scores | None]:
+        return {condition: getattr(self, condition) for condition in CONDITIONS}
+
+    def as_results(self) -> tuple[Result, ...]:
+        split = f"Subject {self.subject}: the first {self.n_train} trials calibrate, and later groups test."
+        scores = {CONDITIONS[condition]: each for condition, each in self.scores.items() if each}
+        return (Result(split=split, scores=scores),) if scores else ()
+
+
+def calibrate(
+    pretrained: Decoder,
+    data: Any,
+    trials: int,
+    *,
+    labels: str = "auto",
+    journal: Journal | None = None,
+    **settings: Any,
+) -> Calibration:
+    """Fine-tune on one person's first `trials` trials, and score the rest beside both controls."""
+    data = load_dataset(data)
+    if len(data.subjects) > 1:
+        raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
+    require_labels(data, "Fine-tuning")
+    return compare(pretrained, *data.calibration_split(trials), labels=labels, journal=journal, **settings)
+
+
+def compare(
+    pretrained: Decoder,
+    calibration: Dataset,
+    test: Dataset,
+    *,
+    labels: str = "auto",
+    journal: Journal | None = None,
+    **settings: Any,
+) -> Calibration:
+    """Zero-shot, fine-tuned and from-scratch scores on `test`. Only `calibration` is learnt from."""
+    journal = journal or Journal()
+    same_labels = keeps_labels(pretrained.fitted, calibration, labels)
+    if len(test) and not same_labels:
+        _require_every_class(calibration, test)
+    tuned = pretrained.finetune(calibration, labels=labels, journal=journal, **settings)
+    subject = listing(calibration.subjects)
+    n_train = tuned.fitted.history[-1].n_trials
+    if not len(test):
+        notify("No trials are left to test on, so there are no scores.")
+        return Calibration(tuned, subject, n_train, 0)
+
+    _notify_of_leaks(pretrained, tuned, test)
+    zero_shot = _zero_shot(pretrained, test) if same_labels else None
+    finetuned = tuned.fitted.score(test)
+    scratch = _from_scratch(tuned, calibration, test, journal)
+    outcome = Calibration(tuned, subject, n_train, finetuned.n, zero_shot, finetuned, scratch)
+    return replace(outcome, decoder=Decoder(tuned.config, replace(tuned.fitted, results=outcome.as_results())))
+
+
+def _require_every_class(calibration: Dataset, test: Dataset) -> None:
+    if unseen := sorted(set(test.labels) - set(calibration.labels)):
+        raise BrainzooError(
+            f"The first {len(calibration)} trials hold no example of {listing(unseen)}, which later trials do. "
+            "Calibrate on more trials, and keep trials in the order of recording, not sorted by class."
+        )
+
+
+def _notify_of_leaks(pretrained: Decoder, tuned: Decoder, test: Dataset) -> None:
+    if known := [each for each in np.unique(test.identities) if each in pretrained.trained_on]:
+        notify(f"The checkpoint was trained on subject {listing(known)}: these may not be scores for a new person.")
+    if n_seen := np.isin(test.fingerprints(), tuned.fitted.seen).sum():
+        notify(f"{n_seen} of the {len(test)} test trials were trained on, so these are no test scores.")
+
+
+def _zero_shot(pretrained: Decoder, test: Dataset) -> Scores | None:
+    try:
+        return pretrained.fitted.score(test)
+    except ChannelMismatchError:
+        notify("There is no zero-shot score: the checkpoint needs channels that the data lacks.")
+        return None
+
+
+def _from_scratch(tuned: Decoder, calibration: Dataset, test: Dataset, journal: Journal) -> Scores | None:
+    """The same architecture, recipe, window and channels, with the calibration trials alone."""
+    if len(set(calibration.labels)) < 2:
+        notify("There is no from-scratch score: the calibration trials are all of one class.")
+        return None
+    scratch = fit(tuned.config.for_scratch(), calibration, journal, "scratch", like=tuned.fitted.recipe)
+    return scratch.score(test)

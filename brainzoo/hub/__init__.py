@@ -1,0 +1,1 @@
+"""The checkpoint format, model cards and the Hugging Face Hub."""

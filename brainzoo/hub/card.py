@@ -1,0 +1,118 @@
+"""The model card: what a checkpoint learnt from, what it scores beside its controls, and its limits."""
+
+import re
+from collections.abc import Iterable
+
+import yaml
+
+from brainzoo.common.errors import listing
+from brainzoo.data.channels import modality, names
+from brainzoo.hub.manifest import Manifest
+from brainzoo.metrics.classification import Scores
+from brainzoo.training.fitted import Exposure, Result
+
+TRAINING_DATA_WARNING = (
+    "This model stores its training trials, so the checkpoint holds people's brain data. "
+    "Share it only where their consent allows."
+)
+
+
+def write_card(manifest: Manifest) -> str:
+    tags = ["brainzoo", manifest.architecture, *modality(manifest.channels).split("+")]
+    front_matter = {"library_name": "brainzoo", "tags": [tag for tag in tags if tag != "unknown"]}
+    is_simulated = any(exposure.origin.simulated for exposure in manifest.history)
+    blocks = [
+        f"---\n{yaml.safe_dump(front_matter)}---",
+        f"# {_text(manifest.architecture)}",
+        f"A brainzoo decoder of {len(manifest.labels)} classes: {_list(manifest.labels)}.",
+        "**Trained on simulated data.** Its scores say nothing about real brains." if is_simulated else "",
+        f"**{TRAINING_DATA_WARNING}**" if manifest.stores_training_data else "",
+        "## Use",
+        _code("brainzoo finetune CHECKPOINT DATA --trials 100 --out mine\nbrainzoo predict mine MORE_DATA"),
+        _input(manifest),
+        "## Data",
+        *map(_exposure, manifest.history),
+        "## Scores",
+        *(map(_result, manifest.results) if manifest.results else ["No score was measured on test trials."]),
+        "## How it was made",
+        *(_code(exposure.command) for exposure in manifest.history if exposure.command),
+        "Every setting, as a config for `brainzoo train`:",
+        _code(_config(manifest)),
+        "## Limits",
+        _limits(manifest),
+    ]
+    return "\n\n".join(block for block in blocks if block) + "\n"
+
+
+def _input(manifest: Manifest) -> str:
+    start = "" if manifest.start is None else f" from {manifest.start:g} s after the event"
+    return (
+        f"It takes trials of {manifest.n_times / manifest.sfreq:.4g} s{start}, which it brings to "
+        f"{manifest.sfreq:.5g} Hz, on {len(manifest.channels)} channels: {_list(names(manifest.channels))}."
+    )
+
+
+def _exposure(exposure: Exposure) -> str:
+    origin = exposure.origin
+    verb = {"train": "Trained", "finetune": "Fine-tuned"}[exposure.kind]
+    source = _text(origin.name) or ("simulated data" if origin.simulated else "the author's own data")
+    lines = [f"{verb} on {exposure.n_trials} trials of {source}. Subjects: {_list(exposure.subjects)}.", ""]
+    if origin.description:
+        lines.append(f"- {_text(origin.description)}")
+    if origin.citation:
+        lines.append(f"- Source: {_text(origin.citation)}")
+    lines.append(f"- Terms: {_text(origin.terms) or 'not stated.'}")
+    if scores := exposure.validation:
+        afterwards = " The weights were then trained anew on all trials." if exposure.refitted else ""
+        lines.append(
+            f"- {scores.n} of these trials, in whole groups, were held out to choose the epoch and settings. "
+            f"Accuracy there was {scores.accuracy:.3f} (chance {scores.chance:.3f}), which is not a test score."
+            + afterwards
+        )
+    return "\n".join(lines)
+
+
+def _result(result: Result) -> str:
+    header = "| Decoder | Trials | Accuracy | 95% interval | Chance | Shuffled labels |\n|---|---|---|---|---|---|"
+    return "\n".join([_text(result.split), "", header, *(_row(*each) for each in result.scores.items())])
+
+
+def _row(name: str, scores: Scores) -> str:
+    low, high = scores.interval
+    seen = f" ({scores.n_seen} seen in training)" if scores.n_seen else ""
+    return (
+        f"| {_text(name)} | {scores.n}{seen} | {scores.accuracy:.3f} | {low:.3f} to {high:.3f} "
+        f"| {scores.chance:.3f} | {scores.permuted:.3f} |"
+    )
+
+
+def _config(manifest: Manifest) -> str:
+    model = {"name": manifest.architecture, **manifest.arguments}
+    config = {"model": model, "recipe": manifest.recipe, **manifest.procedure}
+    return yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
+
+
+def _limits(manifest: Manifest) -> str:
+    count = len(manifest.subjects)
+    return (
+        f"- It has learnt from {count} {'person' if count == 1 else 'people'}. Another person, device or task "
+        "needs `finetune`, whose from-scratch control shows whether these weights helped.\n"
+        "- Its probabilities are not calibrated for a new person.\n"
+        "- It is for research, and is no medical device."
+    )
+
+
+def _text(value: str) -> str:
+    """Users' text as Markdown that shows just that text."""
+    line = " ".join(value.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"([\\`*_\[\]|~$#@]|:(?=//)|(?<=www)\.)", r"\\\1", line)
+
+
+def _list(values: Iterable[str]) -> str:
+    return listing(map(_text, values), most=64)
+
+
+def _code(text: str) -> str:
+    """A fence longer than any run of backticks inside it."""
+    fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", text))])
+    return f"{fence}\n{text.strip()}\n{fence}"

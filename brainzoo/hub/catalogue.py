@@ -1,0 +1,57 @@
+"""What the zoo offers, and where a named checkpoint is. Listing checkpoints imports no heavy library."""
+
+import os
+import re
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from brainzoo.common.errors import BrainzooError, unknown
+from brainzoo.common.files import bundled
+from brainzoo.hub.folder import CONFIG_FILE, holds_checkpoint, read_config
+
+_HUB_ID = re.compile(r"\w[\w.-]*/[\w.-]+(@.+)?")
+
+
+def shipped() -> dict[str, Path]:
+    return {path.parent.name: path.parent for path in sorted(bundled("checkpoints").glob(f"*/{CONFIG_FILE}"))}
+
+
+def describe_models(pattern: str = "*", pretrained: bool = False) -> list[dict[str, str]]:
+    if pretrained:
+        entries = [_describe_checkpoint(name, folder) for name, folder in shipped().items()]
+    else:
+        from brainzoo.models.registry import architectures
+
+        entries = [{"name": name, "task": each.task, "summary": each.summary} for name, each in architectures().items()]
+    return [entry for entry in entries if fnmatchcase(entry["name"], pattern)]
+
+
+def list_models(pattern: str = "*", pretrained: bool = False) -> list[str]:
+    """The names of architectures, or of shipped checkpoints, that match a shell-style pattern."""
+    return [entry["name"] for entry in describe_models(pattern, pretrained)]
+
+
+def locate(checkpoint: str | os.PathLike[str], revision: str | None = None, token: str | None = None) -> Path:
+    """The folder of a checkpoint given as a folder, a shipped name or a Hub id, which is downloaded."""
+    name, folder = os.fspath(checkpoint), Path(checkpoint).expanduser()
+    if revision is None:
+        if name in shipped() and not holds_checkpoint(folder):
+            return shipped()[name]
+        if folder.is_dir():
+            return folder
+        if folder.is_file():
+            raise BrainzooError(f"{folder} is a file. A checkpoint is a folder, a shipped name or a Hub id.")
+    if isinstance(checkpoint, str) and _HUB_ID.fullmatch(name):
+        from brainzoo.hub.remote import download
+
+        return download(name if revision is None else f"{name}@{revision}", token)
+    if revision is not None:
+        raise BrainzooError(f"Only a Hub id, like lab/model, has revisions; '{name}' is none.")
+    if len(folder.parts) > 1:
+        raise BrainzooError(f"There is no folder {folder}.")
+    raise unknown("checkpoint or folder", name, shipped())
+
+
+def _describe_checkpoint(name: str, folder: Path) -> dict[str, str]:
+    config = read_config(folder)
+    return {"name": name, "task": config["task"], "summary": config["history"][0]["origin"]["description"]}

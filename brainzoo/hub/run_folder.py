@@ -1,0 +1,100 @@
+"""The output folder of a run. It ends up a checkpoint, with the run's metrics log and plot beside it."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from brainzoo.common.errors import BrainzooError
+from brainzoo.common.files import write_atomically
+from brainzoo.data.channels import names
+from brainzoo.data.dataset import Dataset
+from brainzoo.hub import checkpoint
+from brainzoo.hub.folder import check_destination, write_files
+from brainzoo.training.curves import CURVE_FILE, plot_curves
+from brainzoo.training.fitted import Fitted
+from brainzoo.training.journal import STATE_FOLDER, Journal
+from brainzoo.training.loop import make_accelerator
+
+_LOCK, _IDENTITY = ".run.lock", "identity"
+
+
+@dataclass(frozen=True)
+class Run:
+    folder: Path | None
+    journal: Journal
+    overwrite: bool
+    n_processes: int
+
+    def finish(self, fitted: Fitted) -> None:
+        if self.folder is None or not self.journal.writes:
+            return
+        if self.journal.curves:
+            self.journal.write_log()
+            write_atomically(self.folder / CURVE_FILE, plot_curves(self.journal.curves, 1 / len(fitted.labels)))
+        write_files(self.folder, checkpoint.to_files(fitted), self.overwrite)
+        shutil.rmtree(self.folder / STATE_FOLDER)
+
+
+@contextmanager
+def open_run(folder: Path | None, settings: Any, data: Dataset, overwrite: bool) -> Iterator[Run]:
+    """Claim `folder`, and resume the run in it if that had these `settings` and this `data`."""
+    accelerator = make_accelerator()
+    with ExitStack() as claims:
+        if folder is not None and accelerator.is_main_process:
+            claims.enter_context(_claim(folder, _identify(settings, data), overwrite))
+        accelerator.wait_for_everyone()
+        yield Run(folder, Journal(folder, writes=accelerator.is_main_process), overwrite, accelerator.num_processes)
+    accelerator.wait_for_everyone()
+    accelerator.end_training()
+
+
+@contextmanager
+def _claim(folder: Path, identity: str, overwrite: bool) -> Iterator[None]:
+    check_destination(folder, overwrite)
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    state, lock = folder / STATE_FOLDER, FileLock(folder / _LOCK, timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise BrainzooError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
+    try:
+        if overwrite or not _has_progress(state):
+            shutil.rmtree(state, ignore_errors=True)
+            state.mkdir()
+            write_atomically(state / _IDENTITY, identity.encode())
+        elif (state / _IDENTITY).read_text() != identity:
+            raise BrainzooError(
+                f"{folder} holds an unfinished run with other settings or data. Repeat its command to resume it, "
+                "choose another folder, or discard it with --overwrite."
+            )
+        yield
+    finally:
+        if not _has_progress(state):
+            shutil.rmtree(state, ignore_errors=True)
+        (folder / _LOCK).unlink(missing_ok=True)
+        lock.release()
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _has_progress(state: Path) -> bool:
+    return (state / _IDENTITY).exists() and any(state.glob("*.safetensors"))
+
+
+def _identify(settings: Any, data: Dataset) -> str:
+    described = [
+        settings,
+        {name: column.tolist() for name, column in data.table.items()},
+        [(names(recording.channels), recording.sfreq, recording.tmin) for recording in data.used_recordings],
+        data.window,
+        data.fingerprints().tolist(),
+    ]
+    return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,63 @@
+import os
+import socket
+import tempfile
+
+import pytest
+from hypothesis import settings
+
+from tests.support.hub_server import HubServer
+
+# huggingface_hub reads these when it is imported, here and in every subprocess.
+HUB = HubServer()
+HF_HOME = tempfile.TemporaryDirectory()
+for name in [name for name in os.environ if name.startswith(("HF_", "HUGGING", "TRANSFORMERS_"))]:
+    del os.environ[name]
+os.environ |= {
+    "HF_ENDPOINT": HUB.url,
+    "HF_HOME": HF_HOME.name,
+    "HF_HUB_DISABLE_XET": "1",
+    "HF_HUB_DISABLE_TELEMETRY": "1",
+    "NO_PROXY": "127.0.0.1",
+    "OMP_NUM_THREADS": "1",
+}
+
+settings.register_profile("seeded", derandomize=True, max_examples=50, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure():
+    import tests.support.models  # noqa: F401
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    connect = socket.socket.connect
+
+    def guarded(self, address):
+        assert self.family == socket.AF_UNIX or address[0] in ("127.0.0.1", "::1"), f"a test reached for {address}"
+        return connect(self, address)
+
+    monkeypatch.setattr(socket.socket, "connect", guarded)
+
+
+@pytest.fixture
+def hub(monkeypatch, tmp_path):
+    """An empty Hub and an empty cache, with nobody logged in."""
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("HF_HUB_CACHE", str(tmp_path / "cache"))
+    HUB.reset()
+    return HUB
+
+
+@pytest.fixture(scope="session")
+def decoder():
+    """A small network, trained on subject 'a' of the planted signal."""
+    import brainzoo
+    from tests.support.planted import planted
+
+    return brainzoo.create_model("cnn1d", epochs=15).fit(planted())
+
+
+@pytest.fixture
+def saved(decoder, tmp_path):
+    return decoder.save_pretrained(tmp_path / "saved")

@@ -1,0 +1,83 @@
+"""The shipped checkpoints, and the main job on real EEG, from a checkout and from installed copies."""
+
+import json
+import os
+import shutil
+import site
+import sys
+
+import numpy as np
+import pytest
+
+import brainzoo
+from brainzoo.hub.catalogue import shipped
+from brainzoo.training.job import Job
+from tests.support.commands import ROOT, as_json, invoke, run
+
+NAME = "ridge_aligner.thielen2021"
+MAIN_JOB = ["finetune", NAME, "thielen2021", "--subject", "5", "--trials", "100"]
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_a_shipped_checkpoint_is_small_loads_offline_and_has_its_config(name, hub):
+    assert brainzoo.load_pretrained(name).config == Job.read(name, {}).run_config()
+    assert sum(path.stat().st_size for path in shipped()[name].iterdir()) < 10e6
+    assert hub.requests == []
+
+
+def test_person_5_is_new_to_the_checkpoint():
+    decoder, data = brainzoo.load_pretrained(NAME), brainzoo.load_dataset("thielen2021")
+    assert decoder.trained_on == tuple(f"thielen2021/{person}" for person in "1234")
+    assert (decoder.evaluate(data.subject(5)).n_seen, decoder.evaluate(data.subject(4)).n_seen) == (0, 500)
+
+
+def test_the_main_job_gives_the_scores_on_the_card(tmp_path):
+    outcome = as_json(*MAIN_JOB, "--out", tmp_path)
+    on_card = brainzoo.load_pretrained(NAME).fitted.results[0].scores
+    accuracy = outcome["accuracy"]
+    assert (outcome["n_train"], outcome["n_test"], outcome["chance"], outcome["warnings"]) == (100, 400, 0.05, [])
+    assert list(accuracy.values()) == pytest.approx([each.accuracy for each in on_card.values()], abs=0.011)
+    assert accuracy["finetuned"] > max(0.86, accuracy["zero_shot"], accuracy["scratch"])
+
+    _, rest = brainzoo.load_dataset("thielen2021").subject("5").calibration_split(trials=100)
+    assert np.mean(brainzoo.load_pretrained(tmp_path).predict(rest) == rest.labels) == accuracy["finetuned"]
+    low, high = outcome["interval"]["finetuned"]
+    assert f"{accuracy['finetuned']:.3f} {low:.3f} to {high:.3f} 0.050" in " ".join(invoke(*MAIN_JOB).stdout.split())
+
+
+def test_the_main_job_is_at_chance_on_shuffled_labels():
+    person = brainzoo.load_dataset("thielen2021").subject(5)
+    labels = np.random.default_rng(0).permutation(person.labels)
+    shuffled = brainzoo.load_dataset(person.stack(), labels, sfreq=240, channels=person.channels)
+    outcome = brainzoo.calibrate(brainzoo.load_pretrained(NAME), shuffled, 100)
+    assert max(scores.accuracy for scores in outcome.scores.values()) < 0.09
+
+
+def test_its_config_rebuilds_the_checkpoint(tmp_path):
+    as_json("train", ROOT / "configs" / f"{NAME}.yaml", "--out", tmp_path)
+    person = brainzoo.load_dataset("thielen2021").subject(5)
+    rebuilt, original = (brainzoo.load_pretrained(each).predict_proba(person) for each in (tmp_path, NAME))
+    assert np.abs(rebuilt - original).max() < 0.05
+
+
+@pytest.mark.parametrize("kind", ["wheel", "git"])
+def test_the_main_job_runs_when_installed_outside_the_checkout(kind, tmp_path):
+    source, environment = tmp_path / "source", tmp_path / "environment"
+    shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "__pycache__", "runs", "dist"))
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    offline = ["--no-deps", "--no-index", "--no-build-isolation"]
+    if kind == "wheel":
+        run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, source)
+        requirement = next(tmp_path.glob("*.whl"))
+    else:
+        for command in ("init", "add .", "-c user.name=test -c user.email=test@localhost commit --no-gpg-sign -m test"):
+            run("git", *command.split(), cwd=source)
+        requirement = f"git+{source.as_uri()}"
+    run(*pip, "install", *offline, "--target", environment, requirement)
+    shutil.rmtree(source)
+
+    # -S skips the .pth file that points at the checkout; the dependencies come by PYTHONPATH instead.
+    path = os.pathsep.join([str(environment), *site.getsitepackages()])
+    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path, "HF_HUB_OFFLINE": "1"}}
+    outcome = json.loads(run(sys.executable, "-S", environment / "bin" / "brainzoo", *MAIN_JOB, "--json", **options))
+    assert outcome["accuracy"]["finetuned"] > 0.86

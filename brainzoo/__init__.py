@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from brainzoo.models.registry import register_model as register_model
     from brainzoo.models.shape import Shape as Shape
     from brainzoo.sources.load import load_dataset as load_dataset
+    from brainzoo.sources.simulation.folder import simulate as simulate
 
 # Resolved on first use: importing torch and MNE takes seconds that most commands need not pay.
 _HOMES = {
@@ -35,6 +36,7 @@ _HOMES = {
     "load_dataset": "sources.load",
     "load_pretrained": "decoder",
     "register_model": "models.registry",
+    "simulate": "sources.simulation.folder",
 }
 __all__ = list(_HOMES)
 

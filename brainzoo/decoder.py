@@ -78,7 +78,7 @@ class Decoder:
         settings: `seed`, `align={...}`, `tune={...}`, or keys of `tune` such as `epochs`.
         """
         config = self.config.for_finetuning(settings)
-        tuned = finetune(self.fitted, load_dataset(data), config, labels, journal or Journal())
+        tuned = finetune(self.fitted, self._load(data), config, labels, journal or Journal())
         return Decoder(tuned.config, tuned)
 
     def predict(self, data: Any) -> np.ndarray:
@@ -87,15 +87,35 @@ class Decoder:
 
     def predict_proba(self, data: Any) -> np.ndarray:
         """`(trial, class)`, with columns in the order of `labels`."""
-        return self.fitted.probabilities(load_dataset(data))
+        return self._probabilities(data)[1]
+
+    def predict_table(self, data: Any) -> list[dict[str, Any]]:
+        """Each trial's label and probability, with its subject, run and onset, since some events give no trial."""
+        trials, probabilities = self._probabilities(data)
+        columns = (
+            probabilities,
+            trials.table["subject"].tolist(),
+            trials.table["run"].tolist(),
+            trials.onsets.tolist(),
+        )
+        return [
+            {
+                "label": self.labels[row.argmax()],
+                "probability": float(row.max()),
+                "subject": subject,
+                "run": run,
+                "onset": None if np.isnan(onset) else onset,
+            }
+            for row, subject, run, onset in zip(*columns, strict=True)
+        ]
 
     def encode(self, data: Any) -> np.ndarray:
         """`(trial, feature)`: what the head is given."""
-        return self.fitted.backend.features(self.fitted.prepare(load_dataset(data))[1])
+        return self.fitted.backend.features(self.fitted.prepare(self._load(data))[1])
 
     def evaluate(self, data: Any) -> Scores:
         """Accuracy on `data` with its interval, chance level and shuffled-label control."""
-        data = load_dataset(data)
+        data = self._load(data)
         require_labels(data, "Evaluation")
         if foreign := natural_order(set(data.labels) - set(self.labels)):
             raise BrainzooError(
@@ -126,14 +146,19 @@ class Decoder:
 
         files = checkpoint.to_files(self.fitted)
         pushed = upload(
-            files,
-            hub_id,
-            private=private,
-            token=token,
-            message=message,
-            allow_training_data=allow_training_data,
+            files, hub_id, private=private, token=token, message=message, allow_training_data=allow_training_data
         )
         return str(pushed["commit"])
+
+    def _probabilities(self, data: Any) -> tuple[Dataset, np.ndarray]:
+        data, fitted = self._load(data), self.fitted.recipe.montages.subjects
+        if len(fitted) > 1 and not data.origin.name and (known := [each for each in data.subjects if each in fitted]):
+            notify(f"The subjects {listing(known)} are taken to be those of that name in the training data.")
+        rows, probabilities = self.fitted.probabilities(data)
+        return data[rows], probabilities
+
+    def _load(self, data: Any) -> Dataset:
+        return self.fitted.translate(load_dataset(data))
 
 
 def _notify_of_overlap(fitted: Fitted, data: Dataset, n_seen: int) -> None:

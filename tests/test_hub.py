@@ -80,8 +80,7 @@ def test_offline_mode_explains_what_it_cannot_do(hub, logged_in, saved, monkeypa
 
 
 @pytest.mark.parametrize(
-    ("token", "message"),
-    [("", "needs a Hub token"), (READ_TOKEN, "answered 403"), ("hf_stale", "answered 401")],
+    ("token", "message"), [("", "needs a Hub token"), (READ_TOKEN, "answered 403"), ("hf_stale", "answered 401")]
 )
 def test_pushing_without_the_right_token(hub, saved, monkeypatch, token, message):
     monkeypatch.setenv("HF_TOKEN", token)

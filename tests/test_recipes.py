@@ -14,7 +14,7 @@ from tests.support.planted import planted, planted_arrays
 def run_recipe(steps, training, other=None):
     recipe = Recipe(steps)
     trials, timing = recipe.cut(training)
-    fitted = recipe.fit(trials, timing, Montages.of(trials))
+    fitted, _ = recipe.fit(trials, timing, Montages.of(trials))
     return fitted.finish(fitted.cut(training if other is None else other)).stack()
 
 

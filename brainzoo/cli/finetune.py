@@ -9,6 +9,7 @@ from brainzoo.cli.options import (
     Epoch,
     Overrides,
     Overwrite,
+    Reading,
     Seed,
     command_line,
     load,
@@ -31,6 +32,7 @@ def finetune(
         str, typer.Option(metavar="auto|same|new", help="Whether the labels mean what the checkpoint's do.")
     ] = "auto",
     epoch: Epoch = None,
+    reading: Reading = None,
     overrides: Overrides = None,
     seed: Seed = None,
     overwrite: Overwrite = False,
@@ -42,11 +44,18 @@ def finetune(
 
     loaded = load_pretrained(checkpoint)
     pretrained = Decoder(loaded.config.for_finetuning(parse_overrides(overrides, seed)), loaded.fitted)
-    dataset = load(data, None if subject is None else [subject], epoch)
+    dataset = load(data, None if subject is None else [subject], epoch, reading)
     settings = [pretrained.config.plain(), loaded.fitted.seen.tolist(), trials, labels]
     with open_run(out, settings, dataset, overwrite) as run:
         outcome = calibrate(pretrained, dataset, trials, labels=labels, journal=run.journal)
-        options = {"subject": subject, "trials": trials, "epoch": epoch, "set": overrides, "seed": seed}
+        options = {
+            "subject": subject,
+            "trials": trials,
+            "epoch": epoch,
+            "read": reading,
+            "set": overrides,
+            "seed": seed,
+        }
         line = command_line("finetune", [checkpoint, data], **options, labels=None if labels == "auto" else labels)
         run.finish(outcome.decoder.fitted.made_by(line))
 

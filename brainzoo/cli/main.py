@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from brainzoo.cli import evaluate, finetune, inspect, list_, predict, pull, push, train
+from brainzoo.cli import evaluate, finetune, inspect, list_, predict, pull, push, simulate, train
 from brainzoo.common.version import __version__
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for _command in (
     predict.predict,
     push.push,
     pull.pull,
+    simulate.simulate,
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 

@@ -11,7 +11,7 @@ from brainzoo.common.errors import BrainzooError
 if TYPE_CHECKING:
     from brainzoo.data.dataset import Dataset
 
-DATA_HELP = "A dataset's name, name:folder for a local copy, or an .npz file."
+DATA_HELP = "A dataset's name, name:folder for a local copy, a recording, a folder or BIDS tree, or a YAML file."
 
 Checkpoint = Annotated[str, typer.Argument(help="A shipped name, a folder, or a Hub id like lab/model@revision.")]
 Data = Annotated[str, typer.Argument(help=DATA_HELP)]
@@ -21,32 +21,43 @@ Epoch = Annotated[
     typer.Option("--epoch", metavar="START STOP", help="Cut trials, in seconds around each event."),
 ]
 Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeat it for several.")
+]
+Reading = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. Repeat it for several."),
+    typer.Option("--read", metavar="KEY=VALUE", help="How to read the data, like unit=uV. Repeat it for several."),
 ]
 Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
 Overwrite = Annotated[
-    bool,
-    typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder."),
+    bool, typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder.")
 ]
 
 
-def load(data: str, subjects: list[str] | None, epoch: tuple[float, float] | None) -> "Dataset":
-    from brainzoo.sources.load import load_dataset
+def reading_options(
+    data: str | None, subjects: list[str] | None, epoch: tuple[float, float] | None, reading: list[str] | None
+) -> dict[str, Any]:
+    flags = {"source": data, "subjects": subjects, "epoch": epoch}
+    return parse_overrides(reading, flag="--read") | {key: value for key, value in flags.items() if value}
 
-    dataset = load_dataset(data, epoch=epoch)
-    return dataset.subject(*subjects) if subjects else dataset
+
+def load(
+    data: str, subjects: list[str] | None, epoch: tuple[float, float] | None, reading: list[str] | None
+) -> "Dataset":
+    from brainzoo.sources.load import load_source
+    from brainzoo.sources.options import ReadOptions
+
+    return load_source(ReadOptions.parse(reading_options(data, subjects, epoch, reading)))
 
 
-def parse_overrides(overrides: list[str] | None, seed: int | None = None) -> dict[str, Any]:
+def parse_overrides(overrides: list[str] | None, seed: int | None = None, flag: str = "--set") -> dict[str, Any]:
     from brainzoo.common.yaml_text import parse_yaml
 
     parsed: dict[str, Any] = {} if seed is None else {"seed": seed}
     for override in overrides or []:
         key, equals, value = override.partition("=")
         if not equals or not key.strip():
-            raise BrainzooError(f"--set takes KEY=VALUE, such as training.epochs=20, not '{override}'.")
-        parsed[key.strip()] = parse_yaml(value, f"--set {key}")
+            raise BrainzooError(f"{flag} takes KEY=VALUE, not '{override}'.")
+        parsed[key.strip()] = parse_yaml(value, f"{flag} {key}")
     return parsed
 
 

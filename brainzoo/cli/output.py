@@ -24,10 +24,7 @@ if TYPE_CHECKING:
 
 _SHARED_OPTIONS = {
     "context": (typer.Context, None),
-    "as_json": (
-        Annotated[bool, typer.Option("--json", help="Print one JSON value, and nothing else.")],
-        False,
-    ),
+    "as_json": (Annotated[bool, typer.Option("--json", help="Print one JSON value, and nothing else.")], False),
     "debug": (Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")], False),
 }
 

@@ -25,11 +25,7 @@ def push(
     folder = locate(checkpoint)
     from_folder(folder)  # what does not load is not published
     pushed = upload(
-        read_files(folder),
-        hub_id,
-        private=private or None,
-        message=message,
-        allow_training_data=allow_training_data,
+        read_files(folder), hub_id, private=private or None, message=message, allow_training_data=allow_training_data
     )
     visibility = "private" if pushed["private"] else "public"
     return Output(pushed, [f"Pushed to the {visibility} repository {pushed['repository']}: {pushed['url']}"])

@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class BrainzooError(ValueError):
@@ -40,3 +41,11 @@ def missing_extra(what: str, extra: str) -> BrainzooError:
         f"{what} needs the '{extra}' extra. In a clone of brainzoo, run: pip install \".[{extra}]\" "
         f'(or from its git URL: pip install "brainzoo[{extra}] @ git+URL").'
     )
+
+
+@contextmanager
+def without_notices() -> Iterator[None]:
+    """For work that is done a second time, and has said all it had to say."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        yield

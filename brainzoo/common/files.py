@@ -8,18 +8,31 @@ from brainzoo.common.errors import BrainzooError
 
 
 def read_text(path: Path, max_bytes: int) -> str:
-    """The text of a file in UTF-8, or in the encoding that its byte-order mark declares."""
+    check_file(path, max_bytes)
+    return decode(path.read_bytes(), str(path))
+
+
+def check_file(path: Path, max_bytes: int) -> None:
     if not path.is_file():
         raise BrainzooError(f"There is no file {path}.")
     if path.stat().st_size > max_bytes:
-        raise BrainzooError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB for such a file.")
-    content = path.read_bytes()
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        raise BrainzooError(f"{path} is larger than the limit of {max_bytes / 1e6:,.0f} MB for such a file.")
+
+
+def decode(content: bytes, name: str) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32. One legacy code page cannot be told from another, so none is guessed."""
+    encoding = "UTF-8"
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif content[:4].count(0) == 2:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
     try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return content.decode(encoding).lstrip("\ufeff")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise BrainzooError(f"{path}, line {line} is not UTF-8 text. Save the file as UTF-8.") from error
+        raise BrainzooError(f"{name}, line {line} is not {encoding} text. Save it as UTF-8.") from error
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from brainzoo.common.errors import unknown
+
 _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0*")
 
 
@@ -25,3 +27,18 @@ def natural_order(names: Iterable[str]) -> tuple[str, ...]:
         return [int(part) if i % 2 else part for i, part in enumerate(parts)], name
 
     return tuple(sorted({str(name) for name in names}, key=key))
+
+
+def find_subjects(wanted: Iterable[object], known: Iterable[str]) -> list[str]:
+    """The known subjects that `wanted` mean: `1` finds '01' or 'subject1', if it can mean only one."""
+
+    def core(name: str) -> str:
+        return re.sub(r"^(sub(ject)?[-_ ]?)?0*", "", name.casefold())
+
+    known, found = natural_order(known), []
+    for name in map(as_name, wanted):
+        matches = [name] if name in known else [each for each in known if core(each) == core(name)]
+        if len(matches) != 1:
+            raise unknown("subject", name, known)
+        found += matches
+    return found

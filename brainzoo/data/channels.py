@@ -6,21 +6,26 @@ from dataclasses import dataclass
 
 from brainzoo.common.errors import BrainzooError, listing
 
-_MODALITIES = {
-    "eeg": "eeg",
-    "fnirs_cw_amplitude": "fnirs",
-    "fnirs_od": "fnirs",
-    "hbo": "fnirs",
-    "hbr": "fnirs",
-}
+# Channel types are named as in MNE.
+EEG, INTENSITY, OPTICAL_DENSITY, UNKNOWN = "eeg", "fnirs_cw_amplitude", "fnirs_od", "unknown"
+HAEMOGLOBIN = ("hbo", "hbr")
+FNIRS = (INTENSITY, OPTICAL_DENSITY, *HAEMOGLOBIN)
+_MODALITIES = {EEG: "eeg", **dict.fromkeys(FNIRS, "fnirs")}
 
 
 @dataclass(frozen=True)
 class Channel:
     name: str
-    type: str = "unknown"  # as MNE names them: eeg, fnirs_cw_amplitude, fnirs_od, hbo, hbr...
-    unit: str | None = None
-    position: tuple[float, float, float] | None = None  # metres
+    type: str = UNKNOWN
+    unit: str | None = None  # readers give V for EEG and M for haemoglobin
+    position: tuple[float, float, float] | None = None  # metres; for fNIRS, midway between the optodes
+    wavelength: float | None = None  # nanometres
+    distance: float | None = None  # metres from source to detector
+
+    @property
+    def pair(self) -> str:
+        """The optodes of an fNIRS channel: 'S1_D2' for 'S1_D2 760'."""
+        return self.name.rpartition(" ")[0] or self.name
 
     @property
     def key(self) -> str:

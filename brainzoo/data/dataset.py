@@ -1,21 +1,22 @@
 """The one interface between recordings and architectures."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, listing, notify, unknown
-from brainzoo.common.names import as_name, natural_order
+from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.common.settings import Settings
 from brainzoo.data.channels import Channels, match_channels
 from brainzoo.data.recording import Recording
-from brainzoo.data.splits import first_rows
+from brainzoo.data.splits import first_rows, join_groups, overlapping_pairs
 from brainzoo.data.table import COLUMNS, Table, make_table
 
 Span = tuple[float, float]
+
+_SHORTEST_TASK = 0.5  # seconds; a shorter event is a trigger's pulse
 
 
 class Origin(Settings):
@@ -26,6 +27,7 @@ class Origin(Settings):
     citation: str = ""
     terms: str = ""
     simulated: bool = False
+    events: dict[str, str] = {}  # noqa: RUF012  # the files' event names, and the labels they were given
 
     def identify(self, subject: str) -> str:
         """An id that keeps a public dataset's subject 1 apart from anybody else's."""
@@ -43,7 +45,7 @@ class Dataset:
     table: Table
     recording_of_row: np.ndarray
     item_of_row: np.ndarray  # the row's trial or event within its recording
-    classes: tuple[str, ...]  # of the whole dataset: a selection may lack some
+    classes: tuple[str, ...]  # of these subjects: a selection of rows may lack some
     periods: Mapping[str, Span] = field(default_factory=dict)
     window: Span | None = None  # seconds around each event that make a trial
     origin: Origin = field(default_factory=Origin)
@@ -51,7 +53,7 @@ class Dataset:
     @classmethod
     def from_recording(cls, recording: Recording, **columns: Any) -> "Dataset":
         """A row for each trial or event of `recording`, which may hold several subjects' trials."""
-        n_rows = len(recording.signal if recording.onsets is None else recording.onsets)
+        n_rows = recording.samples.shape[0] if recording.onsets is None else len(recording.onsets)
         table = make_table(n_rows, columns)
         subjects, recording_of_row = np.unique(table["subject"], return_inverse=True)
         recordings, item_of_row = [], np.zeros(n_rows, int)
@@ -67,14 +69,14 @@ class Dataset:
         """The rows of `parts`, one after another. Their channels and rates may differ."""
         if not parts:
             raise BrainzooError("There are no datasets to join.")
-        origins = {part.origin for part in parts}
+        origins = [part.origin for part in parts]
         windows = {part.window for part in parts} - {None}
         if len(windows) > 1:
             raise BrainzooError(f"These datasets are cut to different windows: {listing(windows)}.")
         offsets = np.cumsum([0, *(len(part.recordings) for part in parts)])
         table = {name: np.concatenate([part.table[name] for part in parts]) for name in COLUMNS}
         origin = parts[0].origin
-        if len(origins) > 1:
+        if any(each != origin for each in origins):
             # Subjects keep their dataset's name, or two datasets' subjects 1 would become one person.
             table["subject"] = np.concatenate([part.identities for part in parts])
             origin = Origin(
@@ -128,9 +130,62 @@ class Dataset:
 
     @property
     def groups(self) -> np.ndarray:
-        """A number per row, equal for rows that a split must keep together. No group: a row stands alone."""
+        """A number per row, equal for rows that a split must keep together."""
+        span = self.span
+        return self.groups_for(span[1] - span[0] if span else 0)
+
+    def groups_for(self, seconds: float) -> np.ndarray:
+        """Rows belong together if they name one group, or have one label and overlap as trials this long."""
         names, numbers = np.unique(self.table["group"], return_inverse=True)
-        return np.where(self.table["group"] == "", len(names) + np.arange(len(self)), numbers)
+        named = np.where(self.table["group"] == "", len(names) + np.arange(len(self)), numbers)
+        overlaps = [
+            rows[
+                overlapping_pairs(
+                    recording.onsets[self.item_of_row[rows]], self.labels[rows], seconds - 0.5 / recording.sfreq
+                )
+            ]
+            for rows, recording in self.rows_by_recording()
+            if recording.onsets is not None
+        ]
+        return join_groups(named, np.concatenate(overlaps)) if any(map(len, overlaps)) else named
+
+    def grouped_for(self, seconds: float) -> "Dataset":
+        """With `groups_for(seconds)` written into the table, where they outlast cutting and selecting."""
+        if not any(recording.is_continuous for recording in self.recordings):
+            return self
+        _, firsts, groups, sizes = np.unique(
+            self.groups_for(seconds), return_index=True, return_inverse=True, return_counts=True
+        )
+        names = [
+            self.table["group"][first] or (f"overlap {print_:x}" if size > 1 else "")
+            for first, print_, size in zip(firsts, self[firsts].fingerprints(), sizes, strict=True)
+        ]
+        return self.with_columns(group=np.array(names, dtype=str)[groups])
+
+    @property
+    def onsets(self) -> np.ndarray:
+        """Seconds from the start of its recording to each row's event; NaN for trials that came cut."""
+        return self._of_events("onsets", np.nan)
+
+    @property
+    def durations(self) -> np.ndarray:
+        """Seconds that each row's event lasts; 0 where that is not known."""
+        return self._of_events("durations", 0.0)
+
+    def _of_events(self, name: str, otherwise: float) -> np.ndarray:
+        column = np.full(len(self), otherwise)
+        for rows, recording in self.rows_by_recording():
+            if (values := getattr(recording, name)) is not None:
+                column[rows] = values[self.item_of_row[rows]]
+        return column
+
+    @property
+    def span(self) -> Span | None:
+        """What `train` takes as a trial: the epoch, else the task period, else the events' usual duration."""
+        if stated := self.window or self.periods.get("task"):
+            return stated
+        usual = float(np.median(self.durations)) if len(self) else 0
+        return (0.0, usual) if usual >= _SHORTEST_TASK else None
 
     @property
     def channels(self) -> Channels:
@@ -155,22 +210,33 @@ class Dataset:
 
     def subject(self, *subjects: object) -> "Dataset":
         """The rows of these subjects."""
-        wanted = [as_name(subject) for subject in subjects]
-        for name in wanted:
-            if name not in self.subjects:
-                raise unknown("subject", name, self.subjects)
-        return self[np.isin(self.table["subject"], wanted)]
+        chosen = self[np.isin(self.table["subject"], find_subjects(subjects, self.subjects))]
+        return replace(chosen, classes=natural_order(set(chosen.labels) - {""}))
+
+    def with_columns(self, **columns: Any) -> "Dataset":
+        """With these columns of the table replaced, by a value per row or one for all."""
+        fresh = make_table(len(self), columns)
+        table = {**self.table, **{name: fresh[name] for name in columns}}
+        classes = natural_order(set(table["label"]) - {""}) if "label" in columns else self.classes
+        return replace(self, table=table, classes=classes)
+
+    def relabel(self, labels: Mapping[str, str]) -> "Dataset":
+        """Only the rows whose label is a key of `labels`, in any letter case, under its value."""
+        folded = {key.casefold(): label for key, label in labels.items()}
+        renamed = np.array([labels.get(old, folded.get(old.casefold(), "")) for old in self.labels], dtype=str)
+        origin = self.origin.model_copy(update={"events": dict(labels)})
+        return replace(self.with_columns(label=renamed)[renamed != ""], origin=origin)
 
     def epoch(self, start: float, stop: float) -> "Dataset":
         """Trials from `start` to `stop` seconds around each event. They are cut when a recipe runs."""
-        if not -np.inf < start < stop < np.inf:
+        if not -1e9 < start < stop < 1e9:
             raise BrainzooError(f"An epoch must start before it stops, but this is {start} to {stop} s.")
         return replace(self, window=(float(start), float(stop)))
 
     def calibration_split(self, trials: int) -> tuple["Dataset", "Dataset"]:
         """Each subject's first `trials` trials, and the rest, less those in a group that the first began."""
-        if trials < 1:
-            raise BrainzooError(f"Calibration needs at least 1 trial, not {trials}.")
+        if not isinstance(trials, int | np.integer) or trials < 1:
+            raise BrainzooError(f"Calibration needs a whole number of trials, at least 1, not {trials!r}.")
         for subject in self.subjects:
             available = np.count_nonzero(self.table["subject"] == subject)
             if available < trials:
@@ -180,12 +246,17 @@ class Dataset:
             notify(f"{n_between} trials share a group with the calibration trials, so they are not tested on.")
         return self[first], self[rest]
 
-    def parts(self) -> Iterator[tuple[np.ndarray, Recording]]:
-        """For each recording in use: its row numbers, and the recording with just those rows' items."""
+    def rows_by_recording(self) -> Iterator[tuple[np.ndarray, Recording]]:
+        """For each recording in use: its row numbers, and the whole recording. No signal is read."""
         order = np.argsort(self.recording_of_row, kind="stable")
         used, starts = np.unique(self.recording_of_row[order], return_index=True)
         for index, rows in zip(used, np.split(order, starts[1:]), strict=False):
-            yield rows, self.recordings[index].take(self.item_of_row[rows])
+            yield rows, self.recordings[index]
+
+    def parts(self) -> Iterator[tuple[np.ndarray, Recording]]:
+        """For each recording in use: its row numbers, and the recording, read, with just those rows' items."""
+        for rows, recording in self.rows_by_recording():
+            yield rows, recording.loaded().take(self.item_of_row[rows])
 
     def map(self, change: Callable[[Recording, str], tuple[Recording, np.ndarray | None]]) -> "Dataset":
         """Pass each recording and its subject's identity through `change`, one at a time.
@@ -204,7 +275,7 @@ class Dataset:
 
     def stack(self) -> np.ndarray:
         """Trials as one float32 array `(trial, channel, time)`. Fewer channels are padded with zeros."""
-        shape = np.max([recording.signal.shape[1:] for recording in self.used_recordings], axis=0)
+        shape = np.max([recording.samples.shape[1:] for recording in self.used_recordings], axis=0)
         stacked = np.zeros((len(self), *shape), np.float32)
         for rows, recording in self.parts():
             stacked[rows, : len(recording.channels)] = recording.signal
@@ -213,16 +284,6 @@ class Dataset:
     def fingerprints(self) -> np.ndarray:
         """A 64-bit hash per row, by which a checkpoint recognises a trial that it was trained on."""
         prints = np.zeros(len(self), np.int64)
-        for rows, recording in self.parts():
-            if recording.onsets is None:
-                prints[rows] = [_fingerprint(trial) for trial in recording.signal]
-            else:
-                whole = _fingerprint(recording.signal)
-                prints[rows] = whole ^ np.round(recording.onsets * recording.sfreq).astype(np.int64)
+        for rows, recording in self.rows_by_recording():
+            prints[rows] = recording.fingerprints(self.item_of_row[rows])
         return prints
-
-
-def _fingerprint(signal: np.ndarray) -> int:
-    # Channels are hashed apart and sorted, so that their order does not matter.
-    channels = sorted(hashlib.sha256(channel.astype("<f4").tobytes()).digest() for channel in signal)
-    return int.from_bytes(hashlib.sha256(b"".join(channels)).digest()[:8], "little", signed=True)

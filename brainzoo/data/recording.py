@@ -1,11 +1,23 @@
 """One person's signal, on one set of channels at one rate."""
 
-from dataclasses import dataclass, replace
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError
+from brainzoo.common.limits import check_values
 from brainzoo.data.channels import Channels, check_distinct
+
+
+@dataclass(frozen=True, eq=False)
+class OnDisk:
+    """A signal that is read again whenever it is needed, so that many recordings need not fit in memory."""
+
+    shape: tuple[int, ...]
+    hashes: np.ndarray
+    read: Callable[[], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,21 +27,33 @@ class Recording:
     Both have numbered items, to which the rows of a dataset point: the trials, or the events.
     """
 
-    signal: np.ndarray
+    samples: np.ndarray | OnDisk
     channels: Channels
     sfreq: float
     tmin: float | None = None  # trials: seconds from the event to the first sample, if known
     onsets: np.ndarray | None = None  # continuous: seconds from the first sample to each event
+    durations: np.ndarray | None = None  # continuous: seconds that each event lasts, if known
+    bad: Mapping[str, str] = field(default_factory=dict)  # why, by `Channel.key`; their signal is a constant
+    is_raw: bool = False  # as the device wrote it, so that a default recipe should clean it
+    name: str = ""  # for messages
 
     def __post_init__(self) -> None:
         if not 0 < self.sfreq < np.inf:
             raise BrainzooError(f"The sampling rate must be a positive number of Hz, not {self.sfreq}.")
-        if self.signal.shape[-2] != len(self.channels):
+        if self.samples.shape[-2] != len(self.channels):
             raise BrainzooError(
-                f"The signal has {self.signal.shape[-2]} channels but {len(self.channels)} are named. "
+                f"The signal has {self.samples.shape[-2]} channels but {len(self.channels)} are named. "
                 "Its axes must be (trial, channel, time)."
             )
         check_distinct(self.channels)
+
+    @property
+    def signal(self) -> np.ndarray:
+        return self.samples.read() if isinstance(self.samples, OnDisk) else self.samples
+
+    @property
+    def is_bad(self) -> np.ndarray:
+        return np.array([channel.key in self.bad for channel in self.channels], dtype=bool)
 
     @property
     def is_continuous(self) -> bool:
@@ -37,22 +61,52 @@ class Recording:
 
     @property
     def n_times(self) -> int:
-        return self.signal.shape[-1]
+        return self.samples.shape[-1]
+
+    def loaded(self) -> "Recording":
+        return replace(self, samples=self.signal) if isinstance(self.samples, OnDisk) else self
+
+    def deferred(self, read: Callable[[], "Recording"]) -> "Recording":
+        """This recording without its signal, which `read` gets again."""
+        hashes, name = self._hashes(), self.name
+
+        def read_signal() -> np.ndarray:
+            again = read()
+            if not np.array_equal(again._hashes(), hashes):
+                raise BrainzooError(f"{name} has changed since it was loaded. Load the data again.")
+            return again.signal
+
+        return replace(self, samples=OnDisk(self.samples.shape, hashes, read_signal))
+
+    def fingerprints(self, items: np.ndarray) -> np.ndarray:
+        """A 64-bit hash for each of these trials or events."""
+        if self.onsets is not None:
+            return self._hashes()[0] ^ np.round(self.onsets[items] * self.sfreq).astype(np.int64)
+        return self.samples.hashes[items] if isinstance(self.samples, OnDisk) else self.take(items)._hashes()
+
+    def _hashes(self) -> np.ndarray:
+        if isinstance(self.samples, OnDisk):
+            return self.samples.hashes
+        return np.array([_hash(each) for each in ([self.samples] if self.is_continuous else self.samples)], np.int64)
 
     def take(self, items: np.ndarray) -> "Recording":
         """Only these trials or events, in this order."""
         if self.onsets is not None:
-            return replace(self, onsets=self.onsets[items])
-        is_everything = np.array_equal(items, np.arange(len(self.signal)))
-        return self if is_everything else replace(self, signal=self.signal[items])
+            durations = None if self.durations is None else self.durations[items]
+            return replace(self, onsets=self.onsets[items], durations=durations)
+        is_everything = np.array_equal(items, np.arange(self.samples.shape[0]))
+        return self if is_everything else replace(self, samples=self.signal[items])
 
     def pick(self, indices: list[int], channels: Channels | None = None) -> "Recording":
         """Only these channels, in this order, and known as `channels` if that is given."""
+        picked = channels or tuple(self.channels[at] for at in indices)
+        old_keys = (self.channels[at].key for at in indices)
         is_everything = indices == list(range(len(self.channels)))
         return replace(
             self,
-            signal=self.signal if is_everything else self.signal[..., indices, :],
-            channels=channels or tuple(self.channels[at] for at in indices),
+            samples=self.signal if is_everything else self.signal[..., indices, :],
+            channels=picked,
+            bad={new.key: self.bad[key] for new, key in zip(picked, old_keys, strict=True) if key in self.bad},
         )
 
     def cut(self, start: float | None, n_times: int) -> tuple["Recording", np.ndarray]:
@@ -62,12 +116,12 @@ class Recording:
         Where `start` or the trials' own start is unknown, the cut begins at their first sample.
         """
         if self.onsets is not None:
-            firsts = np.round(self.onsets * self.sfreq).astype(int) + round((start or 0) * self.sfreq)
-            fits = (firsts >= 0) & (firsts + n_times <= self.n_times)
+            firsts, fits = self.fitting_events(start, n_times)
+            check_values((fits.sum(), len(self.channels), n_times), "The trials")
             trials = np.empty((fits.sum(), len(self.channels), n_times), self.signal.dtype)
             for trial, first in zip(trials, firsts[fits], strict=True):
                 trial[:] = self.signal[:, first : first + n_times]
-            return replace(self, signal=trials, tmin=start, onsets=None), fits
+            return replace(self, samples=trials, tmin=start, onsets=None, durations=None), fits
 
         first = 0 if start is None or self.tmin is None else round((start - self.tmin) * self.sfreq)
         if first < 0 or first + n_times > self.n_times:
@@ -75,10 +129,23 @@ class Recording:
                 f"Trials must cover {self._span(start, n_times)}, but these cover "
                 f"{self._span(self.tmin, self.n_times)}. Cut trials that are long enough."
             )
-        cropped = replace(self, signal=self.signal[..., first : first + n_times], tmin=start)
+        cropped = replace(self, samples=self.signal[..., first : first + n_times], tmin=start)
         return cropped, np.ones(len(self.signal), bool)
+
+    def fitting_events(self, start: float | None, n_times: int) -> tuple[np.ndarray, np.ndarray]:
+        """Each event's first sample, and whether its whole trial lies inside the continuous signal."""
+        assert self.onsets is not None
+        firsts = np.round(self.onsets * self.sfreq) + round((start or 0) * self.sfreq)
+        fits = (firsts >= 0) & (firsts + n_times <= self.n_times)
+        return np.where(fits, firsts, 0).astype(int), fits
 
     def _span(self, start: float | None, n_times: int) -> str:
         seconds = n_times / self.sfreq
         where = "" if start is None else f", from {start:.4g} to {start + seconds:.4g} s around the event"
         return f"{seconds:.4g} s ({n_times} samples at {self.sfreq:.5g} Hz){where}"
+
+
+def _hash(signal: np.ndarray) -> int:
+    # Channels are hashed apart and sorted, so that their order does not matter.
+    channels = sorted(hashlib.sha256(channel.astype("<f4").tobytes()).digest() for channel in signal)
+    return int.from_bytes(hashlib.sha256(b"".join(channels)).digest()[:8], "little", signed=True)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 
 def first_rows(subjects: np.ndarray, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,3 +48,21 @@ def _counts_by_group(group_of_row: np.ndarray, n_groups: int, column: np.ndarray
     counts = np.zeros((n_groups, len(values)), int)
     np.add.at(counts, (group_of_row, value_of_row), 1)
     return counts
+
+
+def overlapping_pairs(onsets: np.ndarray, labels: np.ndarray, seconds: float) -> np.ndarray:
+    """`(pair, 2)`: rows of one label that follow each other within `seconds`.
+
+    Shared samples give a trial's label away only where the other trial has that label too. Joining all
+    overlaps would make one group of any fast-paced run.
+    """
+    order = np.lexsort((onsets, labels))
+    pairs = np.column_stack([order[:-1], order[1:]])
+    return pairs[(labels[order[:-1]] == labels[order[1:]]) & (np.diff(onsets[order]) < seconds)]
+
+
+def join_groups(groups: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """`groups`, with those of each pair of rows made one."""
+    size = groups.max() + 1
+    links = coo_array((np.ones(len(pairs)), (groups[pairs[:, 0]], groups[pairs[:, 1]])), shape=(size, size))
+    return connected_components(links, directed=False)[1][groups]

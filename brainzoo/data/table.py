@@ -25,7 +25,10 @@ def make_table(n_rows: int, columns: Mapping[str, Any]) -> dict[str, np.ndarray]
 
 
 def _column(name: str, values: Any, n_rows: int) -> np.ndarray:
-    array = np.asarray(values)
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise BrainzooError(f"'{name}' needs one value per trial, but some trials have several.") from error
     if array.ndim == 0:
         return np.full(n_rows, as_name(array[()]))
     if array.shape not in {(n_rows,), (n_rows, 1), (1, n_rows)}:

@@ -7,7 +7,7 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.data.dataset import Dataset
-from brainzoo.decoder import Decoder
+from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.metrics.classification import Scores
 from brainzoo.preprocess.montages import ChannelMismatchError
 from brainzoo.sources.load import load_dataset
@@ -42,7 +42,7 @@ class Calibration:
 
 
 def calibrate(
-    pretrained: Decoder,
+    pretrained: Decoder | str,
     data: Any,
     trials: int,
     *,
@@ -51,7 +51,9 @@ def calibrate(
     **settings: Any,
 ) -> Calibration:
     """Fine-tune on one person's first `trials` trials, and score the rest beside both controls."""
-    data = load_dataset(data)
+    pretrained = pretrained if isinstance(pretrained, Decoder) else load_pretrained(pretrained)
+    timing = pretrained.fitted.recipe.timing
+    data = pretrained.fitted.translate(load_dataset(data)).grouped_for(timing.n_times / timing.sfreq)
     if len(data.subjects) > 1:
         raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
     require_labels(data, "Fine-tuning")

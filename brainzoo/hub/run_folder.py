@@ -11,15 +11,15 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.common.files import write_atomically
 from brainzoo.data.channels import names
 from brainzoo.data.dataset import Dataset
 from brainzoo.hub import checkpoint
-from brainzoo.hub.folder import check_destination, write_files
+from brainzoo.hub.folder import check_destination, holds_checkpoint, write_files
 from brainzoo.training.curves import CURVE_FILE, plot_curves
 from brainzoo.training.fitted import Fitted
-from brainzoo.training.journal import STATE_FOLDER, Journal
+from brainzoo.training.journal import METRICS_FILE, STATE_FOLDER, Journal
 from brainzoo.training.loop import make_accelerator
 
 _LOCK, _IDENTITY = ".run.lock", "identity"
@@ -50,7 +50,9 @@ def open_run(folder: Path | None, settings: Any, data: Dataset, overwrite: bool)
         if folder is not None and accelerator.is_main_process:
             claims.enter_context(_claim(folder, _identify(settings, data), overwrite))
         accelerator.wait_for_everyone()
-        yield Run(folder, Journal(folder, writes=accelerator.is_main_process), overwrite, accelerator.num_processes)
+        # The log of a checkpoint that is to be replaced stays until the new one is finished.
+        journal = Journal(folder, accelerator.is_main_process, logs=folder is not None and not holds_checkpoint(folder))
+        yield Run(folder, journal, overwrite, accelerator.num_processes)
     accelerator.wait_for_everyone()
     accelerator.end_training()
 
@@ -58,6 +60,9 @@ def open_run(folder: Path | None, settings: Any, data: Dataset, overwrite: bool)
 @contextmanager
 def _claim(folder: Path, identity: str, overwrite: bool) -> Iterator[None]:
     check_destination(folder, overwrite)
+    logs = [name for name in (METRICS_FILE, CURVE_FILE) if (folder / name).exists()]
+    if logs and not (overwrite or (folder / STATE_FOLDER).exists()):
+        raise BrainzooError(f"{folder} holds {listing(logs)}. Choose another folder, or use --overwrite.")
     is_new = not folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
     state, lock = folder / STATE_FOLDER, FileLock(folder / _LOCK, timeout=0)
@@ -66,11 +71,12 @@ def _claim(folder: Path, identity: str, overwrite: bool) -> Iterator[None]:
     except Timeout:
         raise BrainzooError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
     try:
-        if overwrite or not _has_progress(state):
+        is_ours = _has_progress(state) and (state / _IDENTITY).read_text() == identity
+        if not is_ours and (overwrite or not _has_progress(state)):
             shutil.rmtree(state, ignore_errors=True)
             state.mkdir()
             write_atomically(state / _IDENTITY, identity.encode())
-        elif (state / _IDENTITY).read_text() != identity:
+        elif not is_ours:
             raise BrainzooError(
                 f"{folder} holds an unfinished run with other settings or data. Repeat its command to resume it, "
                 "choose another folder, or discard it with --overwrite."

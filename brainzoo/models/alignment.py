@@ -79,10 +79,7 @@ def ridge_map(subject: Moments, responses: Tensor) -> Tensor:
     """`(shared, input)`: the map that takes the subject's trials nearest to `responses`."""
     shares = subject.counts / subject.counts.sum() / responses.shape[-1]
     cross = einsum(
-        subject.contrasts,
-        responses.double(),
-        shares,
-        "label input time, label shared time, label -> input shared",
+        subject.contrasts, responses.double(), shares, "label input time, label shared time, label -> input shared"
     )
     return torch.linalg.solve(subject.covariance, cross).T
 

@@ -26,8 +26,7 @@ def dense_block(n_in: int, n_out: int, dropout: float) -> nn.Module:
 
 
 @register_model(
-    "cnn1d",
-    defaults={"recipe": ["robust_scale"], "training": {"schedule": "plateau", "l1": 1e-5, "l2": 1e-4}},
+    "cnn1d", defaults={"recipe": ["robust_scale"], "training": {"schedule": "plateau", "l1": 1e-5, "l2": 1e-4}}
 )
 class CNN1D(Network):
     """Convolutions over time, then dense layers (MindGPT)."""

@@ -73,14 +73,7 @@ def register_model(
         if taken and _home(taken.factory) != _home(factory):
             raise BrainzooError(f"The name '{name}' is taken by {_home(taken.factory)}. Choose another.")
         _ARCHITECTURES[name] = Architecture(
-            name,
-            task,
-            factory,
-            _arguments_of(factory),
-            defaults or {},
-            neural,
-            aligns_subjects,
-            stores_training_data,
+            name, task, factory, _arguments_of(factory), defaults or {}, neural, aligns_subjects, stores_training_data
         )
         return factory
 
@@ -137,10 +130,7 @@ def _arguments_of(factory: Callable[..., Any]) -> type[Settings]:
                 f"{_home(factory)} cannot take '{parameter}': list each argument, and call none 'name'."
             )
         annotation = Any if parameter.annotation is parameter.empty else parameter.annotation
-        fields[parameter.name] = (
-            annotation,
-            ... if parameter.default is parameter.empty else parameter.default,
-        )
+        fields[parameter.name] = (annotation, ... if parameter.default is parameter.empty else parameter.default)
     return create_model("Arguments", __base__=Settings, **fields)
 
 

@@ -14,14 +14,7 @@ from brainzoo.models.alignment import Moments, lagged, ridge_map, rotate_towards
 from brainzoo.models.backends import build_network
 from brainzoo.models.batch import Batch
 from brainzoo.models.network import Network
-from brainzoo.models.registry import (
-    Model,
-    architecture_of,
-    defaults_of,
-    instantiate,
-    register_model,
-    resolve_model,
-)
+from brainzoo.models.registry import Model, architecture_of, defaults_of, instantiate, register_model, resolve_model
 from brainzoo.models.shape import Shape
 
 
@@ -117,10 +110,7 @@ class RidgeAligner(Network):
         if self.closed_form:
             moments = self._moments(calibration)
             self._regress_onto(pretrained.responses if same_labels else self._new_responses(moments), moments)
-        return [
-            self.maps,
-            *self.backbone.inherit(pretrained.backbone, self._aligned(calibration), same_labels),
-        ]
+        return [self.maps, *self.backbone.inherit(pretrained.backbone, self._aligned(calibration), same_labels)]
 
     def _aligned(self, trials: Batch) -> Batch:
         signal = torch.cat([self.align(chunk.signal, chunk.subject) for chunk in trials.chunks()])
@@ -135,11 +125,7 @@ class RidgeAligner(Network):
     def _new_responses(self, moments: Sequence[Moments]) -> Tensor:
         """Responses for new labels, turned so that each shared channel means what it did to the backbone."""
         through_old_maps = [
-            einsum(
-                start.flatten(1)[:, : len(subject.covariance)].double(),
-                subject.contrasts,
-                "a b, c b t -> c a t",
-            )
+            einsum(start.flatten(1)[:, : len(subject.covariance)].double(), subject.contrasts, "a b, c b t -> c a t")
             for start, subject in zip(self.maps, moments, strict=True)
         ]
         return rotate_towards(shared_responses(moments, self.n_shared), torch.stack(through_old_maps).mean(dim=0))
@@ -147,6 +133,8 @@ class RidgeAligner(Network):
     def _regress_onto(self, responses: Tensor, moments: Sequence[Moments]) -> None:
         self.responses.copy_(responses)
         for at, subject in enumerate(moments):
+            if not subject.contrasts.any():
+                continue  # one class has nothing to be told apart from, and would give a map of zeros
             solved = rearrange(
                 ridge_map(subject, responses), "shared (channel tap) -> shared channel tap", tap=self.taps
             )

@@ -25,16 +25,26 @@ class Timing(Settings):
 def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> tuple[Dataset, Timing]:
     """Run `steps` on each recording and cut its trials: to `timing`, or else as the first recording's."""
     if not len(data):
-        raise BrainzooError("There are no trials in this data.")
+        raise BrainzooError(
+            "There are no events in this data, so there are no trials. Put an events table beside the recording, "
+            "or cut it into windows with --read step=SECONDS."
+        )
 
     def cut(recording: Recording, _: str) -> tuple[Recording, np.ndarray]:
         nonlocal timing
+        if recording.is_bad.all():
+            raise BrainzooError(f"Every channel of {recording.name or 'this data'} is bad. See `brainzoo inspect`.")
         for step in steps:
             recording = step.apply(recording, {})
-        timing = timing or _own_timing(recording, data.window)
-        return _cut_to(recording, timing, data.window)
+        if timing is None:
+            timing = _own_timing(recording, data)
+        trials, kept = _cut_to(recording, timing, window)
+        # A copy, since a view would keep the whole of a longer recording in memory.
+        return replace(trials, samples=np.ascontiguousarray(trials.signal)), kept
 
-    trials = data.map(cut)
+    window = data.span if timing is None else data.window
+    seconds = timing.n_times / timing.sfreq if timing else window[1] - window[0] if window else 0
+    trials = data.grouped_for(seconds).map(cut)
     assert timing is not None
     if not len(trials):
         raise BrainzooError("Every event is too near an end of its recording for a whole trial. Shorten --epoch.")
@@ -43,8 +53,10 @@ def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> t
     return replace(trials, window=None), timing
 
 
-def _own_timing(recording: Recording, window: Span | None) -> Timing:
-    if window is not None:
+def _own_timing(recording: Recording, data: Dataset) -> Timing:
+    if window := data.span:
+        if data.window is None and "task" not in data.periods:
+            notify(f"Trials last as long as the events do, {window[1]:.4g} s. --epoch START STOP chooses otherwise.")
         n_times = round((window[1] - window[0]) * recording.sfreq)
         if n_times < 1:
             raise BrainzooError(f"The epoch is shorter than one sample at {recording.sfreq:g} Hz.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.settings import Settings
-from brainzoo.data.channels import Channels, are_unnamed, match_channels
+from brainzoo.data.channels import UNKNOWN, Channels, are_unnamed, match_channels
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 
@@ -55,9 +55,7 @@ class Montages(Settings):
 def _arranged(channels: Channels, like: Channels) -> Channels:
     """The channels that `like` has too, in its order, then the rest by name: a file's order has no effect."""
     match = match_channels(like, channels)
-    if not match.missing and not match.unused:
-        return like
-    if are_unnamed(channels):
+    if are_unnamed(channels) and not match.is_exact:
         return channels
     shared = [
         replace(channels[at], name=channel.name)
@@ -78,4 +76,11 @@ def _select(recording: Recording, wanted: Channels) -> Recording:
         notify("Channels were matched by position, because one side has no names. Check their order.")
     if match.unused:
         notify(f"Channels: {match}. `finetune` can fit a new aligner that uses them all.")
+    for expected, at in zip(wanted, match.indices, strict=True):
+        # Intensity and optical density go by the same names.
+        if len({expected.type, recording.channels[at].type} - {UNKNOWN}) > 1:
+            raise ChannelMismatchError(
+                f"The decoder takes '{expected.name}' as {expected.type}, but the data holds "
+                f"{recording.channels[at].type}. Give it data of that kind, or train a decoder on this data."
+            )
     return recording.pick(match.indices, wanted)

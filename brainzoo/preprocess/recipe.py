@@ -4,19 +4,19 @@ Steps run in two stretches. The first, up to the first step that needs trials, r
 and learns nothing. Trials are then cut and their channels matched. The second stretch runs on those trials.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, listing
+from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.data.channels import names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.cutting import Timing, cut_trials
 from brainzoo.preprocess.montages import Montages
-from brainzoo.preprocess.step import LearningStep, Learnt, parse_step
+from brainzoo.preprocess.step import LearningStep, Learnt, Step, parse_step
 
 _POOLED = "pooled"
 
@@ -24,25 +24,28 @@ _POOLED = "pooled"
 class Recipe:
     def __init__(self, written: Iterable[Any]) -> None:
         steps = [parse_step(step) for step in written]
-        cut_at = next((at for at, step in enumerate(steps) if step.needs_trials), len(steps))
+        cut_at = next((at for at, step in enumerate(steps) if step.needs_trials()), len(steps))
         self.recording_steps, self.trial_steps = steps[:cut_at], steps[cut_at:]
 
     def cut(self, data: Dataset, timing: Timing | None = None) -> tuple[Dataset, Timing]:
         """The first stretch. It learns nothing, so it may run before the data is split."""
         return cut_trials(data, self.recording_steps, timing)
 
-    def fit(self, trials: Dataset, timing: Timing, montages: Montages) -> "FittedRecipe":
-        """Learn the second stretch from `trials`, which are cut already and are training rows only."""
+    def fit(self, trials: Dataset, timing: Timing, montages: Montages) -> tuple["FittedRecipe", Dataset]:
+        """Learn the second stretch from `trials`, which are cut already and are training rows only.
+
+        Also returns those that no step rejected, as the model takes them.
+        """
         learnt: dict[str, np.ndarray] = {}
         fitted = FittedRecipe(self, timing, montages, learnt)
         trials = _select_finite(trials, montages)
         for number, step in enumerate(self.trial_steps):
+            trials = _reject(trials, step)
             if isinstance(step, LearningStep):
-                for owner, signal in _signals_by_owner(trials, step, montages).items():
-                    learnt |= {f"{number}.{owner}.{name}": value for name, value in step.fit(signal).items()}
-            if any(isinstance(later, LearningStep) for later in self.trial_steps[number + 1 :]):
-                trials = fitted.run_step(number, trials)
-        return fitted
+                for owner, own_trials in _trials_by_owner(trials, step, montages):
+                    learnt |= {f"{number}.{owner}.{name}": value for name, value in step.fit(own_trials).items()}
+            trials = fitted.run_step(number, trials)
+        return fitted, _hand_over(trials)
 
 
 @dataclass(frozen=True)
@@ -60,15 +63,14 @@ class FittedRecipe:
         trials = _select_finite(trials, self.montages)
         for number in range(len(self.recipe.trial_steps)):
             trials = self.run_step(number, trials)
-        return trials
+        return _hand_over(trials)
 
     def run_step(self, number: int, trials: Dataset) -> Dataset:
         step = self.recipe.trial_steps[number]
 
         def run(recording: Recording, subject: str) -> tuple[Recording, None]:
             own = self._learnt_by(number, _owner(subject, self.montages))
-            changed = step.apply(recording, own or self._learnt_by(number, _POOLED))
-            return replace(changed, signal=changed.signal.astype(np.float32, copy=False)), None
+            return step.apply(recording, own or self._learnt_by(number, _POOLED)), None
 
         return trials.map(run)
 
@@ -81,18 +83,55 @@ def _owner(subject: str, montages: Montages) -> str:
     return str(montages.subjects.index(subject)) if subject in montages.subjects else _POOLED
 
 
-def _signals_by_owner(trials: Dataset, step: LearningStep, montages: Montages) -> dict[str, np.ndarray]:
+def _trials_by_owner(trials: Dataset, step: LearningStep, montages: Montages) -> Iterator[tuple[str, Recording]]:
     """Subjects with the default channels are pooled, which also serves new people. The rest stand alone."""
-    signals: dict[str, list[np.ndarray]] = {}
+    owned: dict[str, list[Recording]] = {}
     identities = trials.identities
     for rows, recording in trials.parts():
         subject = str(identities[rows[0]])
         stands_alone = subject in montages.own_channels
         if not stands_alone:
-            signals.setdefault(_POOLED, []).append(recording.signal)
+            owned.setdefault(_POOLED, []).append(recording)
         if stands_alone or step.per_subject:
-            signals.setdefault(_owner(subject, montages), []).append(recording.signal)
-    return {owner: np.concatenate(parts) for owner, parts in signals.items()}
+            owned.setdefault(_owner(subject, montages), []).append(recording)
+    for owner, recordings in owned.items():
+        signal = np.concatenate([recording.signal for recording in recordings])
+        signal[np.concatenate([np.tile(each.is_bad, (len(each.signal), 1)) for each in recordings])] = np.nan
+        yield owner, replace(recordings[0], samples=signal)
+
+
+def _reject(trials: Dataset, step: Step) -> Dataset:
+    keep = np.ones(len(trials), bool)
+    for rows, recording in trials.parts():
+        if (kept := step.keeps(recording)) is not None:
+            keep[rows] = kept
+    if keep.all():
+        return trials
+    if lost := [
+        name for column in (trials.labels, trials.table["subject"]) for name in np.setdiff1d(column, column[keep])
+    ]:
+        raise BrainzooError(f"{step.name} rejects every training trial of {listing(lost)}. Raise its limit.")
+    notify(f"{step.name} left out {np.count_nonzero(~keep)} of {len(trials)} training trials.")
+    return trials[keep]
+
+
+def _hand_over(trials: Dataset) -> Dataset:
+    for rows, recording in trials.parts():
+        good = recording.signal[:: -(-len(rows) // 20), ~recording.is_bad]
+        if good.any() and not 1e-3 < (size := good.std()) < 1e3:
+            notify(
+                f"After the recipe the signal varies by about 1e{round(np.log10(size or 1e-30))}, where a model "
+                "expects about 1. Check that the data has the unit of the training data, and the recipe a scaler."
+            )
+    return trials.map(_silence_bad_channels)
+
+
+def _silence_bad_channels(recording: Recording, _: str) -> tuple[Recording, None]:
+    if not recording.is_bad.any():
+        return recording, None
+    bad = np.array(names(recording.channels))[recording.is_bad]
+    notify(f"These bad channels reach the model as zeros: {listing(bad)}.")
+    return replace(recording, samples=np.where(recording.is_bad[:, None], 0, recording.signal)), None
 
 
 def _select_finite(trials: Dataset, montages: Montages) -> Dataset:

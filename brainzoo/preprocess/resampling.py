@@ -40,4 +40,4 @@ def resample(recording: Recording, sfreq: float) -> Recording:
     # The filter's phases differ slightly in gain, which would turn a large offset into a ripple.
     offset = recording.signal.mean(axis=-1, keepdims=True)
     signal = resample_poly(recording.signal - offset, ratio.numerator, ratio.denominator, -1, padtype="line")
-    return replace(recording, signal=signal + offset, sfreq=recording.sfreq * ratio.numerator / ratio.denominator)
+    return replace(recording, samples=signal + offset, sfreq=recording.sfreq * ratio.numerator / ratio.denominator)

@@ -1,7 +1,7 @@
 """Steps that bring trials to unit scale."""
 
 from dataclasses import replace
-from typing import ClassVar
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -10,33 +10,48 @@ from brainzoo.data.recording import Recording
 from brainzoo.preprocess.step import LearningStep, Learnt, Step, register_step
 
 
+def _unitless(recording: Recording, scaled: np.ndarray) -> Recording:
+    channels = tuple(replace(channel, unit=None) for channel in recording.channels)
+    return replace(recording, samples=scaled.astype(np.float32), channels=channels)
+
+
 class _ChannelScaler(LearningStep):
+    by: Literal["channel", "type"] = "channel"  # "type" shares one scaler among, say, all HbO channels
+
+    def fit(self, trials: Recording) -> Learnt:
+        keys = np.array([channel.key if self.by == "channel" else channel.type for channel in trials.channels])
+        centre, scale = np.zeros(len(keys)), np.ones(len(keys))
+        for key in np.unique(keys):
+            values = trials.signal[:, keys == key].ravel().astype(np.float64)
+            values = values[~np.isnan(values)]
+            if len(values):
+                # A flat channel keeps the scale 1, so that it stays finite.
+                is_flat = values.min() == values.max()
+                centre[keys == key], scale[keys == key] = (values[0], 1) if is_flat else self.measure(values)
+        return {"centre": centre, "scale": scale}
+
+    def measure(self, values: np.ndarray) -> tuple[float, float]:
+        raise NotImplementedError
+
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        return replace(recording, signal=(recording.signal - learnt["centre"][:, None]) / learnt["scale"][:, None])
+        return _unitless(recording, (recording.signal - learnt["centre"][:, None]) / learnt["scale"][:, None])
 
 
 @register_step("zscore")
 class ZScore(_ChannelScaler):
-    """Per channel, subtract the training trials' mean and divide by their standard deviation."""
+    """Subtract the training trials' mean and divide by their standard deviation."""
 
-    def fit(self, trials: np.ndarray) -> Learnt:
-        centre = trials.mean(axis=(0, 2), dtype=np.float64)
-        return {"centre": centre, "scale": _standard_deviation(trials)}
+    def measure(self, values: np.ndarray) -> tuple[float, float]:
+        return values.mean(), values.std()
 
 
 @register_step("robust_scale")
 class RobustScale(_ChannelScaler):
-    """Per channel, subtract the training trials' median and divide by their interquartile range."""
+    """Subtract the training trials' median and divide by their interquartile range."""
 
-    def fit(self, trials: np.ndarray) -> Learnt:
-        low, centre, high = np.percentile(trials, [25, 50, 75], axis=(0, 2)).astype(np.float64)
-        return {"centre": centre, "scale": np.where(high > low, high - low, _standard_deviation(trials))}
-
-
-def _standard_deviation(trials: np.ndarray) -> np.ndarray:
-    """Per channel; 1 for a flat one, so that it stays finite."""
-    is_flat = trials.max(axis=(0, 2)) == trials.min(axis=(0, 2))
-    return np.where(is_flat, 1.0, trials.std(axis=(0, 2), dtype=np.float64))
+    def measure(self, values: np.ndarray) -> tuple[float, float]:
+        low, centre, high = np.percentile(values, [25, 50, 75])
+        return centre, high - low or values.std()
 
 
 @register_step("whiten_trials")
@@ -47,8 +62,10 @@ class WhitenTrials(Step):
     has it. It discards each channel's power: do not use it where power carries the signal.
     """
 
-    needs_trials: ClassVar[bool] = True
     shrinkage: float = Field(0.02, gt=0, le=1)  # of the covariance towards its diagonal
+
+    def needs_trials(self) -> bool:
+        return True
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
         trials = recording.signal - recording.signal.mean(axis=-1, keepdims=True, dtype=np.float64)
@@ -57,4 +74,4 @@ class WhitenTrials(Step):
         variances, axes = np.linalg.eigh(covariance)
         has_signal = variances > 1e-12 * variances[:, -1:]
         gains = has_signal / np.sqrt(np.where(has_signal, variances, 1))
-        return replace(recording, signal=(axes * gains[:, None]) @ axes.mT @ trials)
+        return _unitless(recording, (axes * gains[:, None]) @ axes.mT @ trials)

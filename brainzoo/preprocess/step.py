@@ -12,7 +12,7 @@ from brainzoo.data.recording import Recording
 
 Learnt = Mapping[str, np.ndarray]
 
-_BUILT_IN = ("resampling", "scaling")
+_BUILT_IN = ("blinks", "channel_steps", "filters", "fnirs", "resampling", "scaling", "tddr", "trial_steps")
 _STEPS: dict[str, type["Step"]] = {}
 
 
@@ -20,8 +20,14 @@ class Step(Settings):
     """A named operation on a recording. Its fields are its parameters."""
 
     name: ClassVar[str]
-    # Such a step, and all after it, run once trials are cut and their channels match the checkpoint's.
-    needs_trials: ClassVar[bool] = False
+
+    def needs_trials(self) -> bool:
+        """Such a step, and all after it, run once trials are cut and their channels match the checkpoint's."""
+        return False
+
+    def keeps(self, trials: Recording) -> np.ndarray | None:
+        """Which training trials to go on with, or None for all. Other trials are never dropped."""
+        return None
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
         raise NotImplementedError
@@ -30,11 +36,13 @@ class Step(Settings):
 class LearningStep(Step):
     """A step with parameters that it learns, from training trials only."""
 
-    needs_trials: ClassVar[bool] = True
     per_subject: bool = False
 
-    def fit(self, trials: np.ndarray) -> Learnt:
-        """Learn from `(trial, channel, time)`."""
+    def needs_trials(self) -> bool:
+        return True
+
+    def fit(self, trials: Recording) -> Learnt:
+        """Learn from `trials`, in which bad channels are NaN."""
         raise NotImplementedError
 
 

@@ -2,51 +2,58 @@
 
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify, unknown
+from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
-from brainzoo.data.channels import Channel, Channels, placeholder_names
+from brainzoo.data.channels import INTENSITY, OPTICAL_DENSITY, UNKNOWN, Channel, Channels, placeholder_names
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.data.table import COLUMNS
+from brainzoo.sources.amplitudes import to_si_units
+from brainzoo.sources.channel_names import describe
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.reading import choose_channels
+from brainzoo.sources.repair import repair
 
 _COLUMNS = tuple(name for name in COLUMNS if name != "label")
 KEYS = ("X", "sfreq", "y", "channels", "channel_type", "unit", "tmin", "simulated", *_COLUMNS)
 
 
-def from_arrays(**arrays: Any) -> Dataset:
+def from_arrays(arrays: Mapping[str, Any], name: str, options: ReadOptions) -> Dataset:
     """`X` is `(trial, channel, time)` and `sfreq` is in Hz. The other `KEYS` are optional."""
     for key in arrays:
         if key not in KEYS:
             raise unknown("key", key, KEYS)
-    if arrays.get("X") is None or arrays.get("sfreq") is None:
+    sfreq = options.sfreq or arrays.get("sfreq")
+    if arrays.get("X") is None or sfreq is None:
         raise BrainzooError(
             "Trials need 'X', an array (trial, channel, time), and 'sfreq', its rate in Hz. "
             f"Found: {listing(arrays)}. In Python: load_dataset(X, y, sfreq=...)."
         )
-    signal = _signal(arrays["X"])
-    tmin = arrays.get("tmin")
-    recording = Recording(
-        signal,
-        _channels(arrays, signal.shape[1]),
-        sfreq=_number("sfreq", arrays["sfreq"]),
-        tmin=None if tmin is None else _number("tmin", tmin),
-    )
-    columns = {name: arrays.get(name) for name in _COLUMNS}
-    data = Dataset.from_recording(recording, label=arrays.get("y"), **columns)
+    signal, tmin = _signal(arrays["X"]), arrays.get("tmin")
+    start = None if tmin is None else _number("tmin", tmin)
+    recording = Recording(signal, _channels(arrays, signal), _number("sfreq", sfreq), tmin=start, name=name)
+    recording = repair(recording.pick(*choose_channels(recording.channels, name or "The array", options)))
+    # Arrays may be scaled in any way, so their unit is never guessed.
+    if unit := options.unit or as_name(arrays.get("unit")):
+        recording = to_si_units(recording, unit)
+    data = Dataset.from_recording(recording, label=arrays.get("y"), **{key: arrays.get(key) for key in _COLUMNS})
     return replace(data, origin=Origin(simulated=bool(np.any(arrays.get("simulated")))))
 
 
-def read_npz(path: Path) -> Dataset:
-    arrays = read_npz_arrays(path)
+def from_file(arrays: Mapping[str, Any], path: Path, options: ReadOptions) -> Dataset:
+    """As `from_arrays`, but a file may hold other things too."""
     ignored = [key for key in arrays if key not in KEYS]
     try:
-        data = from_arrays(**{key: value for key, value in arrays.items() if key in KEYS})
+        data = from_arrays({key: value for key, value in arrays.items() if key in KEYS}, path.name, options)
     except BrainzooError as error:
         others = f" Keys that mean nothing here: {listing(ignored)}." if ignored else ""
         raise BrainzooError(f"{path}: {error}{others}") from error
@@ -56,21 +63,36 @@ def read_npz(path: Path) -> Dataset:
     return data
 
 
+def read_npz(path: Path, options: ReadOptions) -> Dataset:
+    return from_file(read_npz_arrays(path), path, options)
+
+
 def read_npz_arrays(path: Path) -> dict[str, np.ndarray]:
-    arrays = {}
     try:
         with zipfile.ZipFile(path) as archive:
-            for member in archive.namelist():
+            arrays = {}
+            for member in archive.infolist():
                 with archive.open(member) as file:
-                    arrays[member.removesuffix(".npy")] = np.lib.format.read_array(file, allow_pickle=False)
-    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, MemoryError) as error:
-        if "allow_pickle" in str(error):
-            raise BrainzooError(
-                f"{path}: '{member}' holds Python objects, which are unsafe to load. "
-                "Save it as numbers or text, for instance with .astype(str)."
-            ) from error
+                    key = member.filename.removesuffix(".npy")
+                    arrays[key] = _read_array(file, f"{path}: '{key}'", min(member.compress_size, path.stat().st_size))
+            return arrays
+    except BrainzooError:
+        raise
+    except (zipfile.BadZipFile, zlib.error, EOFError, ValueError) as error:
         raise BrainzooError(f"{path} is not a readable .npz file ({error}). Is it cut off?") from error
-    return arrays
+
+
+def _read_array(file: IO[bytes], what: str, stored_bytes: int) -> np.ndarray:
+    npy = np.lib.format
+    shape, _, dtype = (npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise BrainzooError(
+            f"{what} holds Python objects, which are unsafe to load. Save it as numbers or text, "
+            "for instance with .astype(str)."
+        )
+    check_values((*shape, dtype.itemsize // 8) if dtype.itemsize > 16 else shape, what, stored_bytes)
+    file.seek(0)
+    return npy.read_array(file, allow_pickle=False)
 
 
 def _signal(values: Any) -> np.ndarray:
@@ -95,10 +117,17 @@ def _number(key: str, value: Any) -> float:
     return number
 
 
-def _channels(arrays: dict[str, Any], count: int) -> Channels:
+def _channels(arrays: Mapping[str, Any], signal: np.ndarray) -> Channels:
     given = arrays.get("channels")
-    kind, unit = as_name(arrays.get("channel_type")) or "unknown", as_name(arrays.get("unit")) or None
-    return tuple(
-        channel if isinstance(channel, Channel) else Channel(as_name(channel), kind, unit)
-        for channel in (placeholder_names(count) if given is None else np.ravel(given))
+    found = placeholder_names(signal.shape[1]) if given is None else np.ravel(given)
+    kinds = [as_name(kind) or UNKNOWN for kind in np.ravel(np.asarray(arrays.get("channel_type")))]
+    if len(kinds) not in (1, len(found)):
+        raise BrainzooError(f"'channel_type' must be one type, or one for each of the {len(found)} channels.")
+    channels = tuple(
+        channel if isinstance(channel, Channel) else describe(as_name(channel), kind)
+        for channel, kind in zip(found, cycle(kinds), strict=False)
     )
+    # Intensity and optical density go by the same names, but light is never negative.
+    if kinds == [UNKNOWN] and any(each.type == INTENSITY for each in channels) and (signal < 0).mean() > 0.1:
+        return tuple(replace(each, type=OPTICAL_DENSITY) if each.type == INTENSITY else each for each in channels)
+    return channels

@@ -1,64 +1,107 @@
 """From whatever a user calls their data to a Dataset."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from brainzoo.common.errors import BrainzooError, listing, unknown
 from brainzoo.data.dataset import Dataset
-from brainzoo.sources import thielen2021
-from brainzoo.sources.arrays import from_arrays, read_npz
+from brainzoo.data.table import COLUMNS
+from brainzoo.sources.arrays import KEYS, from_arrays
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.trials import define_trials, with_tables_read
 
-NAMED: dict[str, Callable[[Path | None], Dataset]] = {"thielen2021": thielen2021.load}
-READERS: dict[str, Callable[[Path], Dataset]] = {".npz": read_npz}
+NAMED = ("feis", "karaone", "lights_in_the_brain", "moabb", "muse_n170", "thielen2021", "tufts_fnirs2mw")
+DESCRIPTION_FILE = "dataset.yaml"
 
 
-def load_dataset(source: Any, y: Any = None, *, epoch: Sequence[float] | None = None, **details: Any) -> Dataset:
-    """Load a named dataset, `name:folder`, a file, MNE Epochs or Raw, an array, or a list of these.
+def load_dataset(source: Any, y: Any = None, **details: Any) -> Dataset:
+    """Load a named dataset, `name:folder`, a file, a folder, a YAML file, MNE Epochs or Raw, an array, or a list.
 
-    An array is `(trial, channel, time)`; `y` holds its labels, and `details` its `sfreq`, `channels`,
-    `subject`, `group` and the other keys of an `.npz` file. `epoch` is `(start, stop)` in seconds.
+    An array is `(trial, channel, time)`, and `y` holds its labels. `details` are the other keys of an `.npz`
+    file (`sfreq`, `channels`, `group`...) and the reading options (`epoch`, `events`, `subjects`...).
     """
-    data = _load(source, details if y is None else {"y": y, **details})
-    return data if epoch is None else data.epoch(*epoch)
-
-
-def _load(source: Any, details: dict[str, Any]) -> Dataset:
-    if isinstance(source, Mapping):
-        return from_arrays(**{**source, **details})
-    if _is_mne(source):
-        from brainzoo.sources.mne_objects import from_mne
-
-        return from_mne(source, **{"label" if key == "y" else key: value for key, value in details.items()})
+    details = {key: value for key, value in {"y": y, **details}.items() if value is not None}
+    if isinstance(source, Dataset) and not details:
+        return source
     if isinstance(source, list | tuple) and source and _is_whole(source[0]):
-        return Dataset.concatenate([_load(part, details) for part in source])
-    if not _is_whole(source):
-        return from_arrays(X=source, **details)
-    if details:
-        raise BrainzooError(f"{listing(details)} can only be given with arrays or MNE objects.")
-    return source if isinstance(source, Dataset) else _load_by_name(os.fspath(source))
+        subjects = details.pop("subjects", ())
+        return load_dataset(Dataset.concatenate([load_dataset(part, **details) for part in source]), subjects=subjects)
+    if isinstance(source, str | os.PathLike):
+        return load_source(ReadOptions.parse({**details, "source": os.fspath(source)}))
+
+    is_arrays = isinstance(source, Mapping) or not _is_whole(source)
+    own_keys = KEYS if is_arrays else ("y", *COLUMNS)
+    own = {key: details.pop(key) for key in list(details) if key in own_keys}
+    for key in details:
+        if key not in ReadOptions.model_fields:
+            raise unknown("key", key, [*own_keys, *ReadOptions.model_fields])
+    options = ReadOptions.parse(details)
+    if is_arrays:
+        data = from_arrays({**source, **own} if isinstance(source, Mapping) else {"X": source, **own}, "", options)
+    else:
+        data = (
+            source
+            if isinstance(source, Dataset)
+            else import_module(f"{__package__}.formats.mne_objects").from_mne(source, options)
+        )
+        data = data.with_columns(**{"label" if key == "y" else key: value for key, value in own.items()})
+    return define_trials(data, options)
 
 
-def _is_mne(source: Any) -> bool:
-    # Asked without importing MNE, which is slow to load.
-    return any(kind.__module__.startswith("mne.") for kind in type(source).__mro__)
+def load_source(options: ReadOptions, described_by: tuple[Path, ...] = ()) -> Dataset:
+    """The data that `options.source` names. `described_by` are the YAML files that led here."""
+    from brainzoo.sources.files import is_nirx_folder, recording_of
+    from brainzoo.sources.folders import describe_run, find_runs, read_runs
 
-
-def _is_whole(source: Any) -> bool:
-    """Whether `source` describes itself, as a bare array does not."""
-    return isinstance(source, Dataset | Mapping | str | os.PathLike) or _is_mne(source)
-
-
-def _load_by_name(source: str) -> Dataset:
-    name, _, folder = source.partition(":")
+    if not options.source:
+        raise BrainzooError("No data is named.")
+    name, _, folder = options.source.partition(":")
     if name in NAMED:
-        return NAMED[name](Path(folder).expanduser() if folder else None)
-    path = Path(source).expanduser()
+        # A folder that has the dataset's name is a local copy, and spares the download.
+        return _load_named(name, folder or (name if _has_files(Path(name)) else ""), options)
+    path = Path(options.source).expanduser()
     if not path.exists():
         if path.suffix or len(path.parts) > 1:
             raise BrainzooError(f"There is no file or folder {path}.")
-        raise unknown("dataset or file", name, NAMED)
-    if path.is_dir() or path.suffix.lower() not in READERS:
-        raise BrainzooError(f"Cannot read {path}. The readable kinds of file are: {listing(READERS)}.")
-    return READERS[path.suffix.lower()](path)
+        raise unknown("dataset, file or folder", name, NAMED)
+
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return _load_described(path, options, described_by)
+    if (path / DESCRIPTION_FILE).is_file() and not described_by:
+        return _load_described(path / DESCRIPTION_FILE, options, described_by)
+    is_one = not path.is_dir() or is_nirx_folder(path)
+    runs = [describe_run(recording_of(path))] if is_one else find_runs(path, options)
+    options = with_tables_read(options)
+    return define_trials(read_runs(runs, options), options)
+
+
+def _load_described(path: Path, options: ReadOptions, described_by: tuple[Path, ...]) -> Dataset:
+    from brainzoo.common.yaml_text import read_yaml
+
+    if path.resolve() in described_by:
+        raise BrainzooError(f"These files name each other as their source: {listing(described_by)}.")
+    described = ReadOptions.from_file({"source": ".", **read_yaml(path)}, path)
+    merged = options.over(described).model_copy(update={"source": described.source})
+    return load_source(merged, (*described_by, path.resolve()))
+
+
+def _load_named(name: str, argument: str, options: ReadOptions) -> Dataset:
+    module = import_module(f"{__package__}.named.{name}")
+    data, defaults = module.load(argument, with_tables_read(options))
+    origin = data.origin if data.origin.name else module.ORIGIN
+    return define_trials(replace(data, origin=origin), options.over(defaults))
+
+
+def _has_files(folder: Path) -> bool:
+    """Other than a checkpoint's, for a run's output may be named after its data too."""
+    return folder.is_dir() and any(folder.iterdir()) and not any(folder.rglob("*.safetensors"))
+
+
+def _is_whole(source: Any) -> bool:
+    """Whether `source` describes itself, as a bare array does not. MNE, which is slow to import, is known by name."""
+    is_mne = any(kind.__module__.startswith("mne.") for kind in type(source).__mro__)
+    return is_mne or isinstance(source, Dataset | Mapping | str | os.PathLike)

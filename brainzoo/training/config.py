@@ -17,7 +17,7 @@ from pydantic import (
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.settings import Settings, as_named, merge
 from brainzoo.models.registry import Model, architecture_of, defaults_of
-from brainzoo.preprocess.step import resolve_step
+from brainzoo.preprocess.presets import AUTO, PRESETS, resolve_recipe
 
 
 class Schedule(Settings):
@@ -67,7 +67,7 @@ _DEFAULTS = {
 
 class RunConfig(Settings):
     model: Model
-    recipe: list[Annotated[dict[str, Any], BeforeValidator(resolve_step)]]
+    recipe: Annotated[list[dict[str, Any]], BeforeValidator(resolve_recipe)]
     training: Training = Training()
     finetune: Finetuning
     # Values to try for keys under `model` and `training`. The lowest validation loss wins.
@@ -86,7 +86,11 @@ class RunConfig(Settings):
         if "model" not in values:
             _refuse_unknown(values, cls)
             raise BrainzooError("No model is named. Give --model, or a config with a 'model' key.")
-        config = cls.parse(merge(merge(_DEFAULTS, defaults_of(values["model"])), values), where)
+        defaults = merge(_DEFAULTS, defaults_of(values["model"]))
+        if isinstance(preset := values.get("recipe", AUTO), str):
+            # A recipe's name says how to clean the signal; the architecture still scales it as it needs to.
+            values["recipe"] = [preset, *defaults["recipe"]] if preset in (AUTO, *PRESETS) else [preset]
+        config = cls.parse(merge(defaults, values), where)
         # Mistakes in these would otherwise surface only after a long run.
         config.for_scratch()
         list(config.candidates())
@@ -107,10 +111,7 @@ class RunConfig(Settings):
     @model_validator(mode="after")
     def _check_search(self) -> Self:
         for key in self.search:
-            if not key.startswith(("model.", "training.")) or key in (
-                "model.name",
-                "training.validation_fraction",
-            ):
+            if not key.startswith(("model.", "training.")) or key in ("model.name", "training.validation_fraction"):
                 raise BrainzooError(f"search: '{key}' cannot be searched. Use keys like training.l2 or model.dropout.")
         return self
 

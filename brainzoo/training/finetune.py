@@ -25,7 +25,10 @@ def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, 
         notify("A scikit-learn estimator has no weights to carry over, so it is fitted anew to these trials.")
         return fit(config, data, journal)
 
-    trials = pretrained.recipe.cut(data)
+    timing = pretrained.recipe.timing
+    if data.window:
+        timing = timing.model_copy(update={"start": data.window[0]})
+    trials, _ = pretrained.recipe.recipe.cut(data, timing)
     same_labels = keeps_labels(pretrained, data, labels)
     if not same_labels:
         notify(_new_labels_notice(pretrained, data))
@@ -33,7 +36,7 @@ def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, 
     if absent := [label for label in classes if label not in trials.labels]:
         notify(f"There is no calibration trial of these classes: {listing(absent)}.")
     config, source, montages = _fit_channels(pretrained, pretrained.backend.network, trials, config)
-    prepared = Prepared.of(trials, pretrained.recipe.recipe, pretrained.recipe.timing, montages, classes)
+    prepared = Prepared.of(trials, pretrained.recipe.recipe, timing, montages, classes)
 
     with seeded(config.seed), torch.no_grad():
         network = build_network(config.model, prepared.shape).eval()

@@ -18,6 +18,7 @@ from brainzoo.models.registry import architecture_of
 from brainzoo.models.shape import Shape
 from brainzoo.preprocess.cutting import Timing
 from brainzoo.preprocess.montages import Montages
+from brainzoo.preprocess.presets import settle_recipe
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fitted import Exposure, Fitted, SearchPoint, require_labels, shape_of, to_batch
@@ -37,8 +38,7 @@ class Prepared:
     def of(
         cls, trials: Dataset, recipe: Recipe, timing: Timing, montages: Montages, labels: tuple[str, ...]
     ) -> "Prepared":
-        fitted = recipe.fit(trials, timing, montages)
-        finished = fitted.finish(trials)
+        fitted, finished = recipe.fit(trials, timing, montages)
         return cls(fitted, shape_of(finished, montages, len(labels)), to_batch(finished, montages, labels))
 
 
@@ -54,6 +54,7 @@ def fit(
 ) -> Fitted:
     """like: take the window and channels that this recipe takes, but nothing that it learnt."""
     require_labels(data, "Training")
+    config = config.with_changes({"recipe": settle_recipe(config.recipe, data)})
     recipe = Recipe(config.recipe)
     trials, timing = recipe.cut(data, like.timing if like else None)
     if like:

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import torch
 
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.settings import Settings
 from brainzoo.data.channels import names
 from brainzoo.data.dataset import Dataset, Origin
@@ -62,13 +62,31 @@ class Fitted:
         identities = (each.origin.identify(subject) for each in self.history for subject in each.subjects)
         return tuple(dict.fromkeys(identities))
 
+    def translate(self, data: Dataset) -> Dataset:
+        """`data` with its files' event names turned into labels, as they were for the last training data."""
+        events = self.history[-1].origin.events
+        known = {event.casefold() for event in events}
+        is_raw = any(recording.is_continuous for recording in data.recordings) and not data.origin.events
+        if (
+            not is_raw
+            or set(data.classes) <= set(self.labels)
+            or not known & {name.casefold() for name in data.classes}
+        ):
+            return data
+        translated = data.relabel(events)
+        if others := [name for name in data.classes if name.casefold() not in known]:
+            notify(f"Left out {len(data) - len(translated)} events that were no trials in training: {listing(others)}.")
+        return translated
+
     def prepare(self, data: Dataset) -> tuple[Dataset, Batch]:
         """The rows of `data` that give a trial, and those trials as the model takes them."""
         trials = self.recipe.finish(self.recipe.cut(data))
         return trials, to_batch(trials, self.recipe.montages, self.labels)
 
-    def probabilities(self, data: Dataset) -> np.ndarray:
-        return temper(self.backend.probabilities(self.prepare(data)[1]), self.temperature)
+    def probabilities(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the rows that give a trial, and `(trial, class)` for those."""
+        trials, batch = self.prepare(replace(data, table={**data.table, "row": np.arange(len(data))}))
+        return trials.table["row"], temper(self.backend.probabilities(batch), self.temperature)
 
     def made_by(self, command: str) -> "Fitted":
         return replace(self, history=(*self.history[:-1], self.history[-1].model_copy(update={"command": command})))
@@ -92,7 +110,7 @@ def to_batch(trials: Dataset, montages: Montages, labels: tuple[str, ...]) -> Ba
 def shape_of(trials: Dataset, montages: Montages, n_outputs: int) -> Shape:
     """The shape of `trials`, which have been through the whole recipe."""
     identities = trials.identities
-    by_subject = {str(identities[rows[0]]): recording for rows, recording in trials.parts()}
+    by_subject = {str(identities[rows[0]]): recording for rows, recording in trials.rows_by_recording()}
     typical = next(by_subject[subject] for subject in montages.subjects if subject not in montages.own_channels)
     return Shape(
         n_channels=len(typical.channels),

@@ -3,25 +3,16 @@
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import PositiveInt, field_validator, model_validator
+from pydantic import PositiveInt, model_validator
 
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.files import bundled
 from brainzoo.common.settings import Name, Settings
 from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
+from brainzoo.sources.load import load_source
+from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig
-
-
-class DataSettings(Settings):
-    source: str | None = None
-    subjects: tuple[Name, ...] = ()  # all, less the held-out one
-    epoch: tuple[float, float] | None = None
-
-    @field_validator("subjects", mode="before")
-    @classmethod
-    def _one_or_many(cls, subjects: Any) -> Any:
-        return subjects if isinstance(subjects, list | tuple) else [subjects]
 
 
 class Holdout(Settings):
@@ -32,7 +23,7 @@ class Holdout(Settings):
 
 
 class Job(RunConfig):
-    data: DataSettings = DataSettings()
+    data: ReadOptions = ReadOptions()
     holdout: Holdout | None = None
 
     @model_validator(mode="after")
@@ -48,18 +39,24 @@ class Job(RunConfig):
             return cls.resolve({}, overrides)
         path = _find_config(config)
         written = read_yaml(path)
-        data = {"source": written["data"]} if isinstance(written.get("data"), str) else written.get("data")
-        if isinstance(data, dict) and isinstance(data.get("source"), str):
-            beside_config = path.parent / data["source"]
-            written["data"] = {**data, "source": str(beside_config)} if beside_config.exists() else data
+        if isinstance(data := written.get("data"), str | dict):
+            stated = {"source": data} if isinstance(data, str) else data
+            written["data"] = ReadOptions.from_file(stated, path, f"{path}: data").model_dump(exclude_unset=True)
         return cls.resolve(written, overrides, str(path))
 
     def run_config(self) -> RunConfig:
         return RunConfig.parse(self.model_dump(include=set(RunConfig.model_fields)))
 
+    def load_data(self) -> Dataset:
+        """The subjects to train on, and the held-out one."""
+        if self.data.source is None:
+            raise BrainzooError("No data is named. Give --data, or a config with a 'data' key.")
+        if self.holdout and self.data.subjects:
+            return load_source(self.data.model_copy(update={"subjects": (*self.data.subjects, self.holdout.subject)}))
+        return load_source(self.data)
+
     def training_rows(self, data: Dataset) -> Dataset:
-        held_out = data.subject(self.holdout.subject).subjects if self.holdout else ()
-        return data.subject(*(self.data.subjects or [each for each in data.subjects if each not in held_out]))
+        return data[data.table["subject"] != data.subject(self.holdout.subject).subjects[0]] if self.holdout else data
 
 
 def _find_config(config: str) -> Path:

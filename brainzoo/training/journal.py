@@ -32,8 +32,8 @@ class Progress:
 class Journal:
     """Keeps each stage's learning curve. Given a folder, it also keeps there what resuming needs."""
 
-    def __init__(self, folder: Path | None = None, writes: bool = True) -> None:
-        self.folder, self.writes = folder, writes and folder is not None
+    def __init__(self, folder: Path | None = None, writes: bool = True, logs: bool = True) -> None:
+        self.folder, self.writes, self.logs = folder, writes and folder is not None, logs
         self.curves: dict[str, Curve] = {}
         self._last_save = -SECONDS_BETWEEN_SAVES
 
@@ -60,7 +60,8 @@ class Journal:
         copies = {name: tensor.detach().cpu().contiguous().clone() for name, tensor in tensors.items()}
         state = safetensors.torch.save(copies, {"curve": json.dumps(self.curves[stage])})
         write_atomically(self._state_file(stage), state)
-        self.write_log()
+        if self.logs:
+            self.write_log()
         self._last_save = time.monotonic()
 
     def write_log(self) -> None:

@@ -1,0 +1,134 @@
+"""Filters over time."""
+
+import functools
+from dataclasses import replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, model_validator
+from scipy import fft
+from scipy import signal as scipy_signal
+
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.limits import check_values
+from brainzoo.data.recording import Recording
+from brainzoo.preprocess.step import Learnt, Step, register_step
+
+_VALUES_PER_BLOCK = 1 << 18
+
+
+@register_step("detrend")
+class Detrend(Step):
+    """Subtract each channel's least-squares line."""
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        ramp = np.linspace(-1, 1, recording.n_times)
+        centred = recording.signal - recording.signal.mean(axis=-1, keepdims=True, dtype=np.float64)
+        centred -= (centred @ ramp / (ramp @ ramp))[..., None] * ramp
+        return replace(recording, samples=centred)
+
+
+@register_step("bandpass")
+class Bandpass(Step):
+    """Keep `low` to `high` Hz. Without one of them it is a low-pass or a high-pass.
+
+    It has zero phase, unless it is `causal`: then no output depends on a later sample, as live decoding needs.
+    """
+
+    low: PositiveFloat | None = None
+    high: PositiveFloat | None = None
+    method: Literal["fir", "butterworth"] | None = None  # FIR, or Butterworth where causal
+    causal: bool = False
+    order: int = Field(4, ge=1, le=16)  # Butterworth
+    low_transition: PositiveFloat | None = None  # FIR, in Hz; MNE's choice if not given
+    high_transition: PositiveFloat | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.low is None and self.high is None) or (self.low or 0) >= (self.high or np.inf):
+            raise BrainzooError("Give 'low', 'high', or both with 'low' below 'high'.")
+        if self.causal and self.method == "fir":
+            raise BrainzooError("A causal FIR filter would lag by half its length. Use method: butterworth.")
+        if self.low and self.low_transition and self.low_transition > self.low:
+            raise BrainzooError("'low_transition' cannot be wider than 'low'.")
+        return self
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        sfreq, high = recording.sfreq, self.high
+        if self.low and self.low >= sfreq / 2:
+            raise BrainzooError(f"A signal at {sfreq:g} Hz holds nothing above {self.low:g} Hz to band-pass.")
+        if high and high >= sfreq / 2:
+            notify(f"A signal at {sfreq:g} Hz holds nothing above {high:g} Hz, so it was not low-passed.")
+            high = None
+        if self.low is None and high is None:
+            return recording
+
+        signal = recording.signal.astype(np.float64, copy=False)
+        if self.causal:
+            filtered = _run_forwards(_butterworth(self.order, self.low, high, sfreq), signal)
+        elif self.method == "butterworth":
+            from mne.filter import filter_data
+
+            design = {"order": self.order, "ftype": "butter", "output": "sos"}
+            filtered = filter_data(signal, sfreq, self.low, high, method="iir", iir_params=design, verbose="error")
+        else:
+            high_transition = min(self.high_transition, sfreq / 2 - high) if self.high_transition and high else None
+            filtered = _convolve(signal, _fir(sfreq, self.low, high, self.low_transition, high_transition))
+        return replace(recording, samples=filtered)
+
+
+@register_step("notch")
+class Notch(Step):
+    """Remove the mains hum."""
+
+    frequency: PositiveFloat = 50
+    quality: PositiveFloat = 30  # the frequency over the width of the notch
+    causal: bool = False
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        if self.frequency >= recording.sfreq / 2:
+            return recording
+        sections = scipy_signal.tf2sos(*scipy_signal.iirnotch(self.frequency, self.quality, recording.sfreq))
+        if self.causal:
+            return replace(recording, samples=_run_forwards(sections, recording.signal))
+        padding = min(recording.n_times - 1, round(recording.sfreq))
+        return replace(recording, samples=scipy_signal.sosfiltfilt(sections, recording.signal, padlen=padding))
+
+
+def _butterworth(order: int, low: float | None, high: float | None, sfreq: float) -> np.ndarray:
+    kind = "bandpass" if low and high else "highpass" if low else "lowpass"
+    return scipy_signal.butter(order, (low, high) if low and high else low or high, kind, fs=sfreq, output="sos")
+
+
+def _run_forwards(sections: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """As if the first sample had always been there: an offset then causes no transient."""
+    steady = np.moveaxis(np.multiply.outer(signal[..., 0], scipy_signal.sosfilt_zi(sections)), -2, 0)
+    return scipy_signal.sosfilt(sections, signal, zi=steady)[0]
+
+
+@functools.cache
+def _fir(
+    sfreq: float, low: float | None, high: float | None, low_transition: float | None, high_transition: float | None
+) -> np.ndarray:
+    from mne.filter import create_filter
+
+    check_values([int(100 * sfreq / min(filter(None, (low, high, low_transition, high_transition))))], "The filter")
+    transitions = {"l_trans_bandwidth": low_transition or "auto", "h_trans_bandwidth": high_transition or "auto"}
+    return create_filter(None, sfreq, low, high, **transitions, verbose="error")
+
+
+def _convolve(signal: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """What MNE's zero-phase FIR filtering gives, with its point reflection at the ends, in fewer and shorter FFTs."""
+    n_times, delay = signal.shape[-1], len(taps) // 2
+    mirrored = min(delay, n_times - 1)
+    # Wrapping around spoils only outputs that are thrown away.
+    n_fft = fft.next_fast_len(max(n_times + mirrored + delay, len(taps)), real=True)
+    response = fft.rfft(taps, n_fft)
+    rows = signal.reshape(-1, n_times)
+    filtered = np.empty_like(rows)
+    size = max(1, _VALUES_PER_BLOCK // n_fft)
+    for start in range(0, len(rows), size):
+        padded = np.pad(rows[start : start + size], ((0, 0), (mirrored, mirrored)), "reflect", reflect_type="odd")
+        whole = fft.irfft(fft.rfft(padded, n_fft) * response, n_fft)
+        filtered[start : start + size] = whole[:, mirrored + delay : mirrored + delay + n_times]
+    return filtered.reshape(signal.shape)

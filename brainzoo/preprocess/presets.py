@@ -1,0 +1,76 @@
+"""Recipes by name, and the choice of one for data that comes without."""
+
+from typing import Any
+
+from brainzoo.common.errors import BrainzooError, notify, unknown
+from brainzoo.data.channels import INTENSITY, modality
+from brainzoo.data.dataset import Dataset
+from brainzoo.preprocess.fnirs import why_no_haemoglobin
+from brainzoo.preprocess.step import resolve_step, step_types
+
+AUTO = "auto"
+
+_SLOW_BAND = {"name": "bandpass", "low": 0.01, "high": 0.7, "low_transition": 0.005, "high_transition": 0.3}
+PRESETS: dict[str, list[Any]] = {
+    # MindGPT's three levels (Zhang et al. 2024)
+    "raw": [],
+    "od": ["optical_density"],
+    "full": ["optical_density", "detrend", "short_channel_regression", "tddr", "beer_lambert", _SLOW_BAND],
+    # Lights in the Brain (Kran 2021)
+    "lights": ["optical_density", "tddr", "beer_lambert", _SLOW_BAND, {"name": "zscore", "by": "type"}],
+    "eeg": [{"name": "bandpass", "low": 1, "high": 40}, {"name": "resample", "sfreq": 128}],
+    # AssistEEG (Naikar 2023)
+    "assisteeg": [
+        {"name": "pick_channels", "channels": ["FC6", "FT8", "T7", "C5", "C3", "C4", "CP5", "CP3", "CP1", "P3"]},
+        {"name": "bandpass", "low": 1, "high": 50, "method": "butterworth", "order": 4},
+    ],
+    # Rybář, Poli and Daly 2024, less the earlobe reference, whose channels each lab names differently
+    "rybar": [
+        {"name": "bandpass", "low": 1, "method": "butterworth", "order": 4},
+        {"name": "bandpass", "high": 30},
+        {"name": "resample", "sfreq": 128},
+        "remove_blinks",
+        "reject_trials",
+        "zscore",
+    ],
+}
+
+
+def resolve_recipe(written: Any) -> list[dict[str, Any]]:
+    """The steps as data, with named recipes spelt out. `auto` stays until there is data to choose for."""
+    if not isinstance(written, list | tuple):
+        raise BrainzooError(f"A recipe is a name or a list of steps, not {written!r:.80}.")
+    steps = []
+    for entry in written:
+        if entry in (AUTO, {"name": AUTO}):
+            steps.append({"name": AUTO})
+        elif isinstance(entry, str) and entry not in step_types():
+            if entry not in PRESETS:
+                raise unknown("recipe or step", entry, [AUTO, *PRESETS, *sorted(step_types())])
+            steps += resolve_recipe(PRESETS[entry])
+        else:
+            steps.append(resolve_step(entry))
+    return steps
+
+
+def settle_recipe(steps: list[dict[str, Any]], data: Dataset) -> list[dict[str, Any]]:
+    """`steps`, with `auto` replaced by what suits `data`. Only channels and rates decide, never the signal."""
+    return [each for step in steps for each in (resolve_recipe(suggest(data)) if step["name"] == AUTO else [step])]
+
+
+def suggest(data: Dataset) -> list[Any]:
+    recordings = data.used_recordings
+    channels = [channel for recording in recordings for channel in recording.channels]
+    if not any(recording.is_raw for recording in recordings):
+        # Trials that somebody has cut are taken to be cleaned already.
+        return ["od"] if any(channel.type == INTENSITY for channel in channels) else []
+    if modality(channels) == "eeg":
+        return ["eeg"] if min(recording.sfreq for recording in recordings) >= 128 else PRESETS["eeg"][:1]
+    if modality(channels) != "fnirs":
+        notify("The channels are not all known to be EEG, or all fNIRS, so the signal is not filtered. See --recipe.")
+        return []
+    for recording in recordings:
+        if obstacle := why_no_haemoglobin(recording.channels):
+            notify(f"{obstacle} Optical density is used instead.")
+            return ["optical_density", "detrend", "tddr", _SLOW_BAND, "baseline"]
+    return ["full", "baseline"]

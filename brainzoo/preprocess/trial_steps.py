@@ -1,0 +1,80 @@
+"""Steps on cut trials that learn nothing."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import PositiveFloat, PositiveInt
+
+from brainzoo.common.errors import BrainzooError
+from brainzoo.common.units import to_si
+from brainzoo.data.recording import Recording
+from brainzoo.preprocess.step import Learnt, Step, register_step
+
+Unit = Literal["uV", "uM"]
+
+
+def _in_signal_units(value: float, unit: Unit | None, recording: Recording, step: str) -> float:
+    if unit is None:
+        return value
+    if {channel.unit for channel in recording.channels} != {unit[-1]}:
+        raise BrainzooError(
+            f"The step {step} has a limit in {unit}, but the signal is not known to be in {unit[-1]} there. "
+            "Put the step before any scaler and after any conversion, or state the data's unit."
+        )
+    return value * (to_si(unit, unit[-1]) or 1)
+
+
+@register_step("baseline")
+class Baseline(Step):
+    """Subtract each trial's mean over its first `samples`, or over `period` in seconds around the event."""
+
+    samples: PositiveInt = 10
+    period: tuple[float, float] | None = None
+
+    def needs_trials(self) -> bool:
+        return True
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        first, last = 0, min(self.samples, recording.n_times)
+        if self.period:
+            first, last = (round((time - (recording.tmin or 0)) * recording.sfreq) for time in self.period)
+            if not 0 <= first < last <= recording.n_times:
+                raise BrainzooError(
+                    f"The baseline {self.period[0]:g} to {self.period[1]:g} s lies outside the trials. Widen --epoch."
+                )
+        level = recording.signal[..., first:last].mean(axis=-1, keepdims=True)
+        return replace(recording, samples=recording.signal - level)
+
+
+@register_step("clamp")
+class Clamp(Step):
+    """Cut values off at plus and minus `limit`."""
+
+    limit: PositiveFloat
+    unit: Unit | None = None  # None: as the signal is at this step, so in a scaler's units after one
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        limit = _in_signal_units(self.limit, self.unit, recording, self.name)
+        return replace(recording, samples=recording.signal.clip(-limit, limit))
+
+
+@register_step("reject_trials")
+class RejectTrials(Step):
+    """Do not train on trials in which a good channel spans more than `peak_to_peak`.
+
+    Trials that are predicted or tested on all stay: dropping the hard ones would flatter the score.
+    """
+
+    peak_to_peak: PositiveFloat = 150
+    unit: Unit | None = "uV"
+
+    def needs_trials(self) -> bool:
+        return True
+
+    def keeps(self, trials: Recording) -> np.ndarray:
+        limit = _in_signal_units(self.peak_to_peak, self.unit, trials, self.name)
+        return (np.ptp(trials.signal[:, ~trials.is_bad], axis=-1) <= limit).all(axis=1)
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return recording

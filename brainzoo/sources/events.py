@@ -1,0 +1,94 @@
+"""Events, from a marker channel or from a table."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.names import as_name
+from brainzoo.sources.formats.clock import unit_in_header
+from brainzoo.sources.sheets import read_sheet
+
+ONSET_HEADERS = ("onset", "onset_s", "onset_ms", "time", "start", "sample")
+LABEL_HEADERS = ("trial_type", "label", "condition", "event", "marker", "class", "value", "code")
+_PASSED_ON = ("text", "context", "group")
+
+
+@dataclass(frozen=True)
+class Events:
+    """In the order of time. Seconds count from the recording's first sample."""
+
+    onsets: np.ndarray
+    durations: np.ndarray
+    labels: np.ndarray
+    columns: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, onsets: Any = (), labels: Any = (), durations: Any = 0, **columns: np.ndarray) -> "Events":
+        onsets = np.asarray(onsets, np.float64)
+        order = np.argsort(onsets, kind="stable")
+        lengths = np.nan_to_num(np.broadcast_to(np.asarray(durations, np.float64), onsets.shape), posinf=0)
+        names = np.array([as_name(label) for label in labels], dtype=str)
+        return cls(onsets[order], lengths[order], names[order], {key: each[order] for key, each in columns.items()})
+
+    def __len__(self) -> int:
+        return len(self.onsets)
+
+    def agrees_with(self, other: "Events", tolerance: float) -> bool:
+        """Whether both have the same times and sort them into the same classes, by whatever names."""
+        if len(self) != len(other) or not np.allclose(self.onsets, other.onsets, rtol=0, atol=tolerance):
+            return False
+        pairs = set(zip(self.labels, other.labels, strict=True))
+        swapped = any(mine != theirs and mine in other.labels for mine, theirs in pairs)
+        return len(pairs) == len(set(self.labels)) == len(set(other.labels)) and not swapped
+
+
+def from_markers(markers: np.ndarray, sfreq: float, rest: Collection[str] = ("0",)) -> Events:
+    """An event wherever the marker changes to a value other than `rest` or nothing. It lasts while that is held."""
+    starts = np.flatnonzero(np.concatenate([[True], markers[1:] != markers[:-1]]))
+    lengths = np.diff(starts, append=len(markers))
+    labels = np.array([as_name(marker) for marker in markers[starts]], dtype=str)
+    is_event = ~np.isin(labels, ["", *rest])
+    return Events.of(starts[is_event] / sfreq, labels[is_event], np.where(lengths > 1, lengths / sfreq, 0)[is_event])
+
+
+def read_events(path: Path, sfreq: float, label_headers: Sequence[str] = LABEL_HEADERS) -> Events:
+    """A table with a row per event, as BIDS has: onset, and optionally duration, label, text, context and group."""
+    sheet = read_sheet(path, ONSET_HEADERS)
+
+    def seconds(column: int) -> np.ndarray:
+        is_samples = column == sheet.find(["sample"])
+        return sheet.numbers(column) * (1 / sfreq if is_samples else unit_in_header(sheet.headers[column]) or 1)
+
+    onsets = seconds(sheet.require(ONSET_HEADERS))
+    duration = sheet.find(["duration", "duration_s", "duration_ms"])
+    candidates = (sheet.names(column) for name in label_headers if (column := sheet.find([name])) is not None)
+    labels = next((names for names in candidates if (names != "").any()), np.full(len(sheet), ""))
+    columns = {name: sheet.text(column) for name in _PASSED_ON if (column := sheet.find([name])) is not None}
+    if len(sheet) and (labels == "").all() and "text" not in columns:
+        notify(f"{path.name} has no column of labels. Name it one of: {', '.join(label_headers)}.")
+
+    usable = np.isfinite(onsets) & ((labels != "") | (labels == "").all())
+    if not usable.all():
+        notify(f"{path.name}: {np.count_nonzero(~usable)} rows without an onset or a label were left out.")
+    durations = 0 if duration is None else seconds(duration)[usable]
+    return Events.of(onsets[usable], labels[usable], durations, **{key: each[usable] for key, each in columns.items()})
+
+
+def read_mapping(path: Path, key_headers: Sequence[str], value_headers: Sequence[str]) -> dict[str, str]:
+    """Two columns of a table: events and their labels, or labels and their texts."""
+    sheet = read_sheet(path, value_headers)
+    values = sheet.require(value_headers)
+    keys = sheet.require([header for header in key_headers if sheet.find([header]) != values])
+    mapping: dict[str, str] = {}
+    for line, key, value in zip(
+        sheet.cells.index, sheet.names(keys).tolist(), sheet.text(values).tolist(), strict=True
+    ):
+        if not key or not value or mapping.setdefault(key, value) != value:
+            raise BrainzooError(
+                f"{path}, line {line}: each '{sheet.headers[keys]}' needs one '{sheet.headers[values]}'."
+            )
+    return mapping

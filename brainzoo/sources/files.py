@@ -1,0 +1,97 @@
+"""One file, in any format, to a dataset."""
+
+from dataclasses import replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+
+from brainzoo.common.errors import BrainzooError, listing, without_notices
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.recording import Recording
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.reading import Reading, to_dataset
+from brainzoo.sources.sidecars import with_sidecars
+
+_VENDORS = "formats.vendors:read"
+# Imported when needed, since some bring slow libraries.
+READERS = {
+    ".snirf": "formats.snirf:read",
+    ".nirs": "formats.homer:read",
+    ".xdf": "formats.xdf:read",
+    ".npz": "arrays:read_npz",
+    **dict.fromkeys((".h5", ".hdf5"), "formats.hdf5:read_trials"),
+    **dict.fromkeys((".csv", ".tsv"), "formats.signal_table:read"),
+    **dict.fromkeys((".edf", ".bdf", ".vhdr", ".set", ".cnt", ".fif", ".fif.gz"), _VENDORS),
+}
+_SIGNATURES = {
+    b"\x89HDF": ("HDF5, as .snirf and .h5 are", (".snirf", ".h5", ".hdf5")),
+    b"PK\x03\x04": ("a zip archive, as .npz is", (".npz",)),
+    b"XDF:": ("XDF", (".xdf",)),
+    b"MATLAB": ("a MATLAB file, as .nirs and .set are", (".nirs", ".set")),
+    b"\xffBIOSEMI": ("BDF", (".bdf",)),
+    b"0       ": ("EDF", (".edf",)),
+    b"version https://git-lfs": ("a Git LFS pointer, whose data `git lfs pull` fetches", ()),
+}
+
+
+def suffix_of(path: Path) -> str | None:
+    return next((suffix for suffix in READERS if path.name.lower().endswith(suffix)), None)
+
+
+def is_nirx_folder(path: Path) -> bool:
+    return path.is_dir() and any(path.glob("*.wl1"))
+
+
+def recording_of(path: Path) -> Path:
+    """The file or folder to read, where `path` is another part of the same recording."""
+    if path.suffix.lower() in (".wl1", ".wl2", ".hdr") and is_nirx_folder(path.parent):
+        return path.parent
+    header = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}.get(path.suffix.lower())
+    return path.with_suffix(header) if header and path.with_suffix(header).exists() else path
+
+
+def read_file(path: Path, options: ReadOptions) -> Dataset:
+    """Events keep the names that the file gives them."""
+    try:
+        module, _, function = _choose_reader(path).partition(":")
+        found = getattr(import_module(f"{__package__}.{module}"), function)(path, options)
+        return (
+            to_dataset(with_sidecars(found, path, options), path.name, options) if isinstance(found, Reading) else found
+        )
+    except BrainzooError as error:
+        if str(path) in str(error):
+            raise
+        raise BrainzooError(f"Cannot read {path}: {error}") from error
+    except Exception as error:  # libraries fail on a damaged file in every way there is
+        cause = " ".join(str(error).split())[:300] or type(error).__name__
+        raise BrainzooError(
+            f"Cannot read {path}: it is damaged, cut off, or not what its name says ({cause})."
+        ) from error
+
+
+def read_deferred(path: Path, options: ReadOptions) -> Dataset:
+    """As `read_file`, but the signal stays on disk until it is needed."""
+    data, path = read_file(path, options), path.absolute()
+
+    def again(index: int) -> Recording:
+        with without_notices():
+            return read_file(path, options).recordings[index]
+
+    return replace(data, recordings=tuple(each.deferred(partial(again, at)) for at, each in enumerate(data.recordings)))
+
+
+def _choose_reader(path: Path) -> str:
+    if path.is_dir():
+        return _VENDORS
+    with path.open("rb") as file:
+        start = file.read(32)
+    if not start:
+        raise BrainzooError("it is empty.")
+    suffix = suffix_of(path)
+    if suffix is None:
+        raise BrainzooError(f"the readable kinds are {listing(READERS, 30)}, and NIRx folders.")
+    for signature, (description, suffixes) in _SIGNATURES.items():
+        if start.startswith(signature) and suffix not in suffixes:
+            raise BrainzooError(f"its extension does not fit its content, which is {description}.")
+    is_hitachi = suffix == ".csv" and start.splitlines()[0].rstrip(b",") == b"Header"
+    return _VENDORS if is_hitachi else READERS[suffix]

@@ -1,0 +1,137 @@
+"""A folder or BIDS tree of recordings: who each belongs to, and one dataset of them all."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, listing, notify, unknown
+from brainzoo.common.names import find_subjects, natural_order
+from brainzoo.common.progress import progress_bar
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.table import UNNAMED_SUBJECT
+from brainzoo.sources.files import READERS, is_nirx_folder, read_deferred, read_file, suffix_of
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.sidecars import TABLE_SUFFIXES
+
+_SUBJECT = re.compile(r"sub-([a-z0-9]+)|((?:sub|subj|subject|participant)[-_ ]?\d+)", re.IGNORECASE)
+_SESSION = re.compile(r"ses-([a-z0-9]+)|((?:ses|session|day)[-_ ]?\d+)", re.IGNORECASE)
+_NOT_A_SUBJECT = re.compile(r"eeg|nirs|fnirs|raw|data|run[-_ ]?\d+", re.IGNORECASE)
+_SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX")
+_SIDECAR = re.compile(
+    r"(.*[_.-])?(events|channels|optodes|electrodes|scans|sessions|participants|labels|texts)\.[ct]sv", re.IGNORECASE
+)
+
+
+@dataclass(frozen=True)
+class Run:
+    path: Path
+    subject: str
+    session: str
+    name: str
+
+
+def read_runs(runs: Sequence[Run], options: ReadOptions) -> Dataset:
+    """Only the wanted subjects' files are opened. Of several files, none stays in memory."""
+    named = {run.subject for run in runs}
+    if options.subjects and UNNAMED_SUBJECT not in named:
+        wanted = find_subjects(options.subjects, named)
+        runs = [run for run in runs if run.subject in wanted]
+    if len(runs) > 1 and options.events_table:
+        raise BrainzooError("'events_table' is for one recording. In a folder, put NAME_events.tsv beside each.")
+    parts = []
+    with progress_bar("read", len(runs), shown=len(runs) > 1) as advance:
+        for run in runs:
+            parts.append(place((read_file if len(runs) == 1 else read_deferred)(run.path, options), run))
+            advance(run.name)
+    if any(map(len, parts)) and (empty := [run.name for run, part in zip(runs, parts, strict=True) if not len(part)]):
+        notify(f"These recordings have no events, so they give no trials: {listing(empty)}.")
+    return Dataset.concatenate(parts)
+
+
+def place(data: Dataset, run: Run) -> Dataset:
+    """Fill in the subject, session and run where the file itself does not state them."""
+    table = data.table
+    columns = {
+        "subject": np.where(table["subject"] == UNNAMED_SUBJECT, run.subject, table["subject"]),
+        "session": np.where(table["session"] == "", run.session, table["session"]),
+        "run": np.where(table["run"] == "", run.name, table["run"]),
+    }
+    return replace(
+        data.with_columns(**columns), recordings=tuple(replace(each, name=run.name) for each in data.recordings)
+    )
+
+
+def describe_run(path: Path, root: Path | None = None) -> Run:
+    """Names like 'sub-01' and 'session2' say most. Failing those, the folders under `root` are subject and session."""
+    relative = path.relative_to(root) if root else Path(path.name)
+    entities = re.findall(r"(?<![a-zA-Z0-9])[a-zA-Z]+[-_ ]?\d+(?![a-zA-Z0-9])|(?:sub|ses)-[a-zA-Z0-9]+", path.name)
+    inside = [part for part in relative.parts[:-1] if not (_NOT_A_SUBJECT.fullmatch(part) or _SESSION.fullmatch(part))]
+    above = (root or path.parent).absolute().parts[:-4:-1]
+    subject = (
+        _first(_SUBJECT, [*relative.parts[:-1], *entities])
+        or _first(_SUBJECT, above)
+        or next(iter(inside), UNNAMED_SUBJECT)
+    )
+    session = _first(_SESSION, [*relative.parts[:-1], *entities, *above[:2]]) or next(iter(inside[1:]), "")
+    return Run(path, subject, session, relative.as_posix())
+
+
+def find_runs(root: Path, options: ReadOptions) -> list[Run]:
+    paths = list(_walk(root, set()))
+    tables = [path for path in paths if path.suffix.lower() in TABLE_SUFFIXES]
+    if len(tables) < len(paths):
+        paths = [path for path in paths if path not in tables]
+        stems = {path.with_suffix("") for path in paths}
+        if strays := [path.name for path in tables if path.with_suffix("") not in stems]:
+            notify(f"These tables lie among recordings of another format, and are not read: {listing(strays)}.")
+    named = {Path(each).absolute() for each in (options.events, options.texts) if isinstance(each, str)}
+    paths = _of_one_task(_without_copies([path for path in paths if path.absolute() not in named]), options.task)
+    if not paths:
+        raise BrainzooError(f"There are no recordings in {root}. The readable kinds are {listing(READERS, 30)}.")
+    return [describe_run(path, root) for path in paths]
+
+
+def _first(pattern: re.Pattern[str], names: Sequence[str]) -> str:
+    return next((found[1] or found[2] for name in names if (found := pattern.fullmatch(name))), "")
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    if folder.resolve() in visited:
+        return
+    visited.add(folder.resolve())
+    for name in natural_order(each.name for each in folder.iterdir()):
+        path = folder / name
+        if name.startswith((".", "~$")) or name in _SKIPPED_FOLDERS or _SIDECAR.fullmatch(name):
+            continue
+        if is_nirx_folder(path) or (suffix_of(path) and not path.is_dir()):
+            yield path
+        elif path.is_dir():
+            yield from _walk(path, visited)
+
+
+def _without_copies(paths: list[Path]) -> list[Path]:
+    """One recording exported twice would put the same trials on both sides of a split."""
+    by_stem: dict[Path, Path] = {}
+    for path in sorted(paths, key=lambda path: list(READERS).index(suffix_of(path) or ".snirf")):
+        by_stem.setdefault(path if path.is_dir() else path.with_suffix(""), path)
+    kept = set(by_stem.values())
+    if copies := [path.name for path in paths if path not in kept]:
+        notify(f"These files have the name of a recording in another format, and are not read: {listing(copies)}.")
+    return [path for path in paths if path in kept]
+
+
+def _of_one_task(paths: list[Path], wanted: str | None) -> list[Path]:
+    tasks = {path: found[1] for path in paths if (found := re.search(r"_task-([a-zA-Z0-9]+)", path.name))}
+    known = natural_order(tasks.values())
+    if wanted is None:
+        if len(known) > 1:
+            notify(
+                f"The recordings of several tasks are read together: {listing(known)}. Choose with --read task=NAME."
+            )
+        return paths
+    if wanted not in known:
+        raise unknown("task", wanted, known)
+    return [path for path in paths if tasks.get(path) == wanted]

@@ -1,0 +1,1 @@
+"""A reader per file format. Each finds what is in the file; `sources.files` does the rest."""

@@ -1,0 +1,51 @@
+"""From time stamps to a rate, and from the times of events to places in the signal."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.units import to_si
+
+_SHORTEST_GAP = 0.25  # seconds; wireless headsets stamp in bursts, with pauses nearly this long
+_SLOWEST_RATE = 0.5  # Hz
+
+
+@dataclass(frozen=True)
+class Clock:
+    stamps: np.ndarray  # seconds
+    sfreq: float
+
+    @classmethod
+    def of(cls, stamps: np.ndarray, name: str) -> "Clock":
+        if len(stamps) < 2 or not np.isfinite(stamps).all() or stamps[-1] <= stamps[0]:
+            raise BrainzooError(f"{name}: its time stamps must be two or more rising numbers.")
+        steps = np.diff(stamps)
+        longest = max(_SHORTEST_GAP, 5 * np.percentile(steps, 99, method="lower"))
+        is_gap = np.abs(steps) > longest if steps[steps <= longest].sum() > 0 else np.zeros(len(steps), bool)
+        if is_gap.any():
+            notify(
+                f"{name}: the signal has {is_gap.sum()} gaps in time, {np.abs(steps[is_gap]).sum():.3g} s in all. "
+                "Events keep their places, but a trial across a gap joins its two sides."
+            )
+        return cls(stamps, float(np.count_nonzero(~is_gap) / steps[~is_gap].sum()))
+
+    def place(self, times: np.ndarray) -> np.ndarray:
+        """Seconds from the first sample at a steady rate, for `times` on the clock of the stamps."""
+        stamps = np.maximum.accumulate(self.stamps)
+        beyond = times - np.clip(times, stamps[0], stamps[-1])
+        return np.interp(times, stamps, np.arange(len(stamps))) / self.sfreq + beyond
+
+
+def unit_in_header(header: str) -> float | None:
+    """Seconds per unit, where a header such as 'time_ms' or 'Onset (s)' ends in one."""
+    return to_si(re.split(r"[\W_]+", header.strip(" )]"))[-1], "s")
+
+
+def guess_time_unit(stamps: np.ndarray, name: str) -> float:
+    """Seconds per unit, for stamps that name none: seconds, unless no device is that slow."""
+    if len(stamps) > 1 and (stamps[-1] - stamps[0]) / (len(stamps) - 1) > 1 / _SLOWEST_RATE:
+        notify(f"{name} has no unit of time, and is read as milliseconds. To say otherwise, use --read time_unit=s.")
+        return 1e-3
+    return 1.0

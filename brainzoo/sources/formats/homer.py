@@ -1,0 +1,73 @@
+"""Homer's `.nirs`, which is a MATLAB file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymatreader import read_mat
+from scipy.io import whosmat
+from scipy.io.matlab import matfile_version
+
+from brainzoo.common.errors import BrainzooError, listing
+from brainzoo.common.limits import check_values
+from brainzoo.common.units import to_si
+from brainzoo.data.channels import INTENSITY
+from brainzoo.sources.events import Events
+from brainzoo.sources.formats.clock import Clock
+from brainzoo.sources.formats.optodes import geometry, optical_channel
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.reading import Reading
+
+
+def read(path: Path, options: ReadOptions) -> Reading:
+    content = read_matlab(path, ["d", "t", "s", "SD", "CondNames"])
+    if missing := [key for key in ("d", "t", "SD") if key not in content]:
+        raise BrainzooError(f"it lacks Homer's variables {listing(missing)}.")
+    probe, signal = content["SD"], np.asarray(content["d"], np.float64).T
+    measurements, wavelengths = np.atleast_2d(probe["MeasList"]).astype(int), np.ravel(probe["Lambda"])
+    positions = _positions(probe, measurements)
+    channels = tuple(
+        optical_channel(source, detector, INTENSITY, float(wavelengths[wavelength - 1]), positions)
+        for source, detector, _, wavelength in measurements[:, :4].tolist()
+    )
+    sfreq = options.sfreq or Clock.of(np.ravel(content["t"]) * (to_si(options.time_unit, "s") or 1), path.name).sfreq
+
+    # Homer marks an event that the user switched off with a negative number.
+    is_on = np.reshape(content.get("s", np.zeros(0)), (signal.shape[-1], -1)) > 0
+    samples, conditions = np.nonzero(np.diff(is_on.astype(int), axis=0, prepend=0) > 0)
+    names = np.ravel(content.get("CondNames", []))
+    labels = names[conditions] if len(names) == is_on.shape[1] else conditions + 1
+    return Reading(signal, channels, sfreq, Events.of(samples / sfreq, labels))
+
+
+def read_matlab(path: Path, names: list[str]) -> dict[str, Any]:
+    """These variables of a MATLAB file of any version, once their claimed sizes are checked."""
+    for name, shape in _shapes(path).items():
+        check_values(shape, f"'{name}'", path.stat().st_size)
+    return read_mat(path, variable_names=names)
+
+
+def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
+    with path.open("rb") as file:
+        if matfile_version(file)[0] < 2:
+            return {name: shape for name, shape, _ in whosmat(file)}
+    import h5py
+
+    shapes: dict[str, tuple[int, ...]] = {}
+    with h5py.File(path) as hdf5:
+        hdf5.visititems(lambda name, item: shapes.update({name: getattr(item, "shape", None) or ()}))
+    return shapes
+
+
+def _positions(probe: dict[str, Any], measurements: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    if not np.size(probe.get("SrcPos", [])) or not np.size(probe.get("DetPos", [])):
+        return None
+    sources, detectors = np.atleast_2d(probe["SrcPos"]), np.atleast_2d(probe["DetPos"])
+    metres = to_si(str(probe.get("SpatialUnit", "")), "m")
+    if metres is None:
+        # Older files name no unit, and are in centimetres or millimetres. Optodes are about 3 cm apart.
+        distances = [
+            geometry(sources[source - 1], detectors[detector - 1])[1] or 0 for source, detector in measurements[:, :2]
+        ]
+        metres = 1e-2 if np.median(distances) < 8 else 1e-3
+    return sources * metres, detectors * metres

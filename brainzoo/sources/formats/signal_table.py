@@ -1,0 +1,74 @@
+"""CSV or TSV with a row per sample: a column per channel, and perhaps one of times and one of markers."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.units import to_si
+from brainzoo.data.channels import EEG, Channel
+from brainzoo.sources.channel_names import describe
+from brainzoo.sources.events import Events, from_markers
+from brainzoo.sources.formats.clock import Clock, guess_time_unit, unit_in_header
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.reading import Reading
+from brainzoo.sources.sheets import Sheet, read_sheet, simplify
+
+_TIME = re.compile(r"t|(time|times|timestamps?|time_stamps?|seconds)(_.*)?")
+_MARKER = re.compile(r"(markers?|triggers?|stim|stimulus|events?|labels?|condition|class|trial_type|y)_?\d*")
+_BOOKKEEPING = re.compile(r"index|sample|sample_index|frame|epoch|trial|block|run|session|subject|unnamed")
+_SLOWEST_EEG = 20  # Hz
+
+
+def read(path: Path, options: ReadOptions) -> Reading:
+    return from_sheet(read_sheet(path), path.name, options)
+
+
+def from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> Reading:
+    headers = [simplify(header) for header in sheet.headers]
+    if {"onset", "trial_type"} <= set(headers) or {"onset", "duration"} <= set(headers):
+        raise BrainzooError("it is a table of events. Give the recording that it lies beside.")
+    times = [at for at, header in enumerate(headers) if _TIME.fullmatch(header)]
+    markers = [at for at, header in enumerate(headers) if _MARKER.fullmatch(header)]
+    if options.markers:
+        markers.insert(0, sheet.require([options.markers]))
+    # A second column of labels must not pass for a channel.
+    rest = [at for at in range(len(headers)) if at not in (*times, *markers)]
+    columns = [at for at in rest if not _BOOKKEEPING.fullmatch(headers[at]) and sheet.is_numeric(at)]
+    if not columns:
+        raise BrainzooError(f"none of its columns is a signal: {listing(sheet.headers)}.")
+    if unused := [sheet.headers[at] for at in range(len(headers)) if at not in (*times[:1], *markers[:1], *columns)]:
+        notify(f"Left out columns that are not signals: {listing(unused)}.")
+
+    signal = np.array([sheet.numbers(column) for column in columns])
+    if len(sheet) > 1 and np.isnan(signal[-1, -1]) and not np.isnan(signal[-1, -2]):
+        if not options.allow_truncated:
+            raise BrainzooError("its last row is cut off. To read the rest, use --read allow_truncated=true.")
+        notify(f"{name} is cut off; what is left was read.")
+    channels = tuple(_channel(sheet.headers[column]) for column in columns)
+    sfreq = options.sfreq or _rate(sheet, times, name, options)
+    if sfreq < _SLOWEST_EEG and any(each.type == EEG for each in channels) and not (options.sfreq or options.time_unit):
+        raise BrainzooError(f"its times give {sfreq:.3g} Hz, too slow for EEG. Use --read time_unit=ms or sfreq=HZ.")
+
+    zero_is_a_class = isinstance(options.events, dict) and "0" in options.events
+    events = from_markers(sheet.names(markers[0]), sfreq, () if zero_is_a_class else ("0",)) if markers else Events.of()
+    return Reading(signal, channels, sfreq, events)
+
+
+def _channel(header: str) -> Channel:
+    """'Cz (uV)' is the channel Cz, in microvolts."""
+    with_unit = re.fullmatch(r"(.+?)\s*[(\[](.+)[)\]]", header)
+    if with_unit and (to_si(with_unit[2], "V") or to_si(with_unit[2], "M")):
+        return describe(with_unit[1], unit=with_unit[2])
+    return describe(header)
+
+
+def _rate(sheet: Sheet, times: list[int], name: str, options: ReadOptions) -> float:
+    if not times:
+        raise BrainzooError("it has no column of times. State its rate with --read sfreq=HZ.")
+    stamps = sheet.numbers(times[0])
+    unit = to_si(options.time_unit, "s") or unit_in_header(sheet.headers[times[0]]) or guess_time_unit(stamps, name)
+    sfreq = Clock.of(stamps * unit, name).sfreq
+    # Rounded or jittery stamps make 256 Hz look like 256.03, and each run of one device a little different.
+    return float(round(sfreq)) if abs(round(sfreq) / sfreq - 1) < 5e-4 else sfreq

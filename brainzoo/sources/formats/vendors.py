@@ -1,0 +1,91 @@
+"""The formats that MNE reads: NIRx, Hitachi, EDF, BDF, BrainVision, EEGLAB, Neuroscan and FIF."""
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, Notice, notify
+from brainzoo.common.limits import check_values
+from brainzoo.data.dataset import Dataset
+from brainzoo.sources.formats.mne_objects import from_epochs, from_raw
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.reading import Reading
+
+_CUT_OFF = re.compile(r"does not match the file size|Invalid tag with only|larger than file size")
+_WORTH_TELLING = re.compile(r"Omitted \d+ annotation|discontinuities|not unique")
+_LARGEST_EEG = 5e-3  # volts
+
+
+def read(path: Path, options: ReadOptions) -> Reading | Dataset:
+    with _heeding_warnings(path, options):
+        source = _open(path, options)
+        if isinstance(source, mne.BaseEpochs):
+            return from_epochs(source, path.name, options)
+        files = path.iterdir() if path.is_dir() else map(Path, source.filenames)
+        check_values((len(source.ch_names), source.n_times), "It", sum(file.stat().st_size for file in files))
+        return from_raw(source, options)
+
+
+def _open(path: Path, options: ReadOptions) -> Any:
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        raw = mne.io.read_raw_nirx(path, saturated="nan")
+        raw.annotations.set_durations(0)  # NIRx stores none, and MNE makes up a second
+        return raw
+    if suffix == ".csv":
+        return mne.io.read_raw_hitachi(path)
+    if suffix == ".cnt":
+        return _open_neuroscan(path, options.sample_width)
+    if suffix == ".set":
+        try:
+            return mne.io.read_raw_eeglab(path)
+        except TypeError:  # how MNE says that the file holds trials
+            return mne.read_epochs_eeglab(path)
+    if suffix in (".fif", ".gz") and mne.what(path) == "epochs":
+        return mne.read_epochs(path)
+    return mne.io.read_raw(path)
+
+
+def _open_neuroscan(path: Path, sample_width: int | None) -> Any:
+    if sample_width:
+        return mne.io.read_raw_cnt(path, data_format=f"int{sample_width}")
+    try:
+        return mne.io.read_raw_cnt(path)
+    except RuntimeError as error:
+        if "data_format" not in str(error):
+            raise
+    # The header does not say. Two 16-bit samples read as one of 32 bits give volts where EEG has microvolts,
+    # whereas the opposite mistake looks believable: so the wider reading is tried first.
+    for width in (32, 16):
+        raw = mne.io.read_raw_cnt(path, data_format=f"int{width}")
+        if 0 < np.median(raw.get_data(stop=min(raw.n_times, 2000)).std(axis=1)) < _LARGEST_EEG:
+            notify(
+                f"{path.name} does not state its sample width. Its amplitude fits {width} bits, which is "
+                f"used; to say otherwise, use --read sample_width={48 - width}."
+            )
+            return raw
+    raise BrainzooError("its sample width cannot be worked out. Use --read sample_width=16 or 32.")
+
+
+@contextmanager
+def _heeding_warnings(path: Path, options: ReadOptions) -> Iterator[None]:
+    """MNE only warns of a cut-off file, and goes on with what there is."""
+    with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"), redirect_stdout(StringIO()):
+        warnings.simplefilter("always")
+        yield
+    for message, category in dict.fromkeys((str(warning.message), warning.category) for warning in caught):
+        if _CUT_OFF.search(message):
+            if not options.allow_truncated:
+                raise BrainzooError("it is cut off. To read what is left, use --read allow_truncated=true.")
+            notify(f"{path.name} is cut off; what is left was read.")
+        elif category is Notice:
+            notify(message)
+        elif _WORTH_TELLING.search(message):
+            notify(f"{path.name}: {message}")

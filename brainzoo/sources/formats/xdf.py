@@ -1,0 +1,173 @@
+"""XDF, as Lab Streaming Layer records it: one signal stream, and events placed by their time stamps."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyxdf
+
+from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.limits import check_values
+from brainzoo.common.names import as_name
+from brainzoo.data.channels import EEG, INTENSITY, OPTICAL_DENSITY, UNKNOWN, Channel, Channels, placeholder_names
+from brainzoo.sources.channel_names import describe
+from brainzoo.sources.events import Events
+from brainzoo.sources.formats.clock import Clock
+from brainzoo.sources.formats.optodes import geometry
+from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.reading import AUXILIARY, Reading
+
+Stream = dict[str, Any]
+
+_STREAM_TYPES = {"eeg": EEG, "nirs": INTENSITY, "fnirs": INTENSITY}
+_CHANNEL_TYPES = {"eeg": EEG, "intensity": INTENSITY, "dod": OPTICAL_DENSITY, "hbo": "hbo", "hbr": "hbr"}
+_AUXILIARY_TYPES = ("eog", "ecg", "emg", "aux", "trigger", "stim", "marker", "markers", "accelerometer", "gyroscope")
+_SAME_MOMENT = 0.01  # seconds
+
+
+def read(path: Path, options: ReadOptions) -> Reading:
+    streams = _load(path, options)
+    stream = _choose_signal(streams, path.name, options.stream)
+    signal = np.asarray(stream["time_series"], np.float64).T
+    clock = Clock.of(stream["time_stamps"], path.name)
+    declared = float(_field(stream["info"], "nominal_srate") or 0)
+    if declared and abs(clock.sfreq / declared - 1) > 0.01:
+        notify(f"{path.name} declares {declared:.4g} Hz, but its time stamps show {clock.sfreq:.4g} Hz, which is used.")
+    elif declared and abs(clock.sfreq / declared - 1) < 5e-4:
+        clock = Clock(clock.stamps, declared)  # two clocks' drift is no reason to resample between runs
+    events = _events([each for each in streams if each is not stream], clock, options.markers)
+    return Reading(signal, _channels(stream, signal), clock.sfreq, events)
+
+
+def _load(path: Path, options: ReadOptions) -> list[Stream]:
+    """The streams that hold samples."""
+    check_values([path.stat().st_size // 8], "It")
+    logger = logging.getLogger("pyxdf.pyxdf")
+    problems: list[logging.LogRecord] = []
+
+    def collect(record: logging.LogRecord) -> bool:
+        problems.append(record)
+        return False
+
+    logger.addFilter(collect)
+    try:
+        streams = pyxdf.load_xdf(path)[0]
+    finally:
+        logger.removeFilter(collect)
+    if any(record.levelno >= logging.ERROR for record in problems) or not all("footer" in each for each in streams):
+        if not options.allow_truncated:
+            raise BrainzooError("it is cut off or damaged. To read what is left, use --read allow_truncated=true.")
+        notify(f"{path.name} is cut off or damaged; what is left was read.")
+    return [stream for stream in streams if len(stream["time_stamps"])]
+
+
+def _field(node: Any, key: str) -> str:
+    values = node.get(key) if isinstance(node, dict) else None
+    return values[0].strip() if values and isinstance(values[0], str) else ""
+
+
+def _children(node: Any, *path: str) -> list[Any]:
+    nodes = [node]
+    for key in path:
+        nodes = [child for each in nodes if isinstance(each, dict) for child in each.get(key, [])]
+    return nodes
+
+
+def _title(stream: Stream) -> str:
+    return f"{_field(stream['info'], 'name')} ({_field(stream['info'], 'type')})"
+
+
+def _called(streams: list[Stream], wanted: str) -> list[Stream]:
+    for key in ("name", "type"):
+        if found := [each for each in streams if _field(each["info"], key).casefold() == wanted.casefold()]:
+            return found
+    raise BrainzooError(f"no such stream has the name or type '{wanted}'. There are: {listing(map(_title, streams))}.")
+
+
+def _is_markers(stream: Stream) -> bool:
+    info = stream["info"]
+    is_sparse = not float(_field(info, "nominal_srate") or 0) and _field(info, "channel_count") == "1"
+    return is_sparse or _field(info, "channel_format") == "string"
+
+
+def _choose_signal(streams: list[Stream], name: str, wanted: str | None) -> Stream:
+    signals = [stream for stream in streams if not _is_markers(stream)]
+    if not signals:
+        raise BrainzooError("none of its streams holds a signal.")
+    brain = [stream for stream in signals if _field(stream["info"], "type").casefold() in _STREAM_TYPES]
+    candidates = _called(signals, wanted) if wanted else brain or signals
+    chosen = max(candidates, key=lambda stream: stream["time_series"].shape[::-1])
+    if others := [_title(stream) for stream in candidates if stream is not chosen]:
+        notify(f"{name}: the stream {_title(chosen)} is read, not {listing(others)}. Choose with --read stream=NAME.")
+    return chosen
+
+
+def _events(streams: list[Stream], clock: Clock, wanted: str | None) -> Events:
+    markers = _called(streams, wanted) if wanted else [stream for stream in streams if _is_markers(stream)]
+    found = sorted(
+        (float(time), as_name(sample[0]))
+        for stream in markers
+        for time, sample in zip(stream["time_stamps"], stream["time_series"], strict=True)
+    )
+    times, labels, latest = [], [], {"": np.inf}
+    for time, label in found:
+        # Programs often send each marker to two streams.
+        if time - latest.get(label, -np.inf) > _SAME_MOMENT:
+            times.append(time)
+            labels.append(label)
+            latest[label] = time
+    return Events.of(clock.place(np.array(times)), labels)
+
+
+def _channels(stream: Stream, signal: np.ndarray) -> Channels:
+    info = stream["info"]
+    kind = _STREAM_TYPES.get(_field(info, "type").casefold(), UNKNOWN)
+    described = _children(info, "desc", "channels", "channel")
+    if len(described) == len(signal):
+        optodes = _optodes(info)
+        channels = [
+            _channel(node, name, kind, optodes)
+            for node, name in zip(described, placeholder_names(len(signal)), strict=True)
+        ]
+    else:
+        channels = [Channel(name, kind) for name in placeholder_names(len(signal))]
+
+    # Devices append motion sensors and frame counters to their light channels, without saying which are which.
+    is_vague = [channel.type == INTENSITY and channel.wavelength is None for channel in channels]
+    is_signed = signal.min(axis=1) < -np.median(np.abs(signal), axis=1) / 2
+    if any(channel.wavelength for channel in channels):
+        demoted, new_type = is_vague, AUXILIARY
+    else:
+        demoted, new_type = (is_vague & is_signed, AUXILIARY) if is_signed.mean() < 0.5 else (is_vague, UNKNOWN)
+    return tuple(
+        Channel(each.name, new_type) if demote else each for each, demote in zip(channels, demoted, strict=True)
+    )
+
+
+def _channel(node: Any, placeholder: str, kind: str, optodes: dict[str, np.ndarray]) -> Channel:
+    label, declared = _field(node, "label") or placeholder, _field(node, "type").casefold()
+    if declared in _AUXILIARY_TYPES:
+        return Channel(label, AUXILIARY)
+    kind, unit = _CHANNEL_TYPES.get(declared, kind), _field(node, "unit") or None
+    source, detector = _field(node, "source"), _field(node, "detector")
+    wavelength = _field(node, "wavelen") or _field(node, "wavelength")
+    if not (source and detector and (wavelength or declared in ("hbo", "hbr"))):
+        return describe(label, kind, unit)
+    source, detector = f"S{source.removeprefix('S')}", f"D{detector.removeprefix('D')}"
+    is_placed = source in optodes and detector in optodes
+    position, distance = geometry(optodes[source], optodes[detector]) if is_placed else (None, None)
+    if declared in ("hbo", "hbr"):
+        return Channel(f"{source}_{detector} {declared}", kind, unit, position, None, distance)
+    return Channel(f"{source}_{detector} {float(wavelength):.0f}", kind, None, position, float(wavelength), distance)
+
+
+def _optodes(info: Any) -> dict[str, np.ndarray]:
+    """Positions in metres, by 'S1' or 'D1'. XDF has them in millimetres."""
+    optodes = {}
+    for node in _children(info, "desc", "optodes", "optode") + _children(info, "desc", "probes", "probe"):
+        letter = _field(node, "function")[:1].upper()
+        for location in _children(node, "location"):
+            position = np.array([float(_field(location, axis) or 0) for axis in "XYZ"]) / 1000
+            optodes[letter + _field(node, "label").removeprefix(letter)] = position
+    return optodes

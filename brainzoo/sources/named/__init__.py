@@ -1,0 +1,1 @@
+"""Public datasets by name. Each module has an `ORIGIN` and a `load`."""

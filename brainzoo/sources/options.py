@@ -1,0 +1,97 @@
+"""How to read some data: the keys of a dataset's YAML file, of `--read`, and of `load_dataset`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, field_validator
+
+from brainzoo.common.errors import BrainzooError
+from brainzoo.common.names import as_name
+from brainzoo.common.settings import Name, Settings
+from brainzoo.common.units import to_si
+
+
+def _in_order(span: tuple[float, float]) -> tuple[float, float]:
+    if span[0] >= span[1]:
+        raise BrainzooError(f"It must start before it stops, but this is {span[0]:g} to {span[1]:g} s.")
+    return span
+
+
+_Seconds = Annotated[float, Field(gt=-1e9, lt=1e9)]
+Span = Annotated[tuple[_Seconds, _Seconds], AfterValidator(_in_order)]
+Names = Annotated[
+    tuple[Name, ...], BeforeValidator(lambda names: names if isinstance(names, list | tuple) else [names])
+]
+ChannelType = Literal["eeg", "fnirs_cw_amplitude", "fnirs_od", "hbo", "hbr"]
+
+_PATH_KEYS = ("source", "events", "texts", "events_table")
+
+
+class ReadOptions(Settings):
+    source: str | None = None
+
+    # What the trials are
+    subjects: Names = ()
+    epoch: Span | None = None
+    periods: dict[Name, Span] = {}  # noqa: RUF012
+    events: dict[Name, Name] | str | None = None  # event to label, or a table of that; others are left out
+    texts: dict[Name, str] | str | None = None  # label to text, or a table of that
+    step: PositiveFloat | None = None  # seconds between windows within each event
+    group_by: Literal["event", "run", "session"] = "event"
+
+    # What a file leaves open, or gets wrong
+    subject: Name | None = None
+    events_table: str | None = None
+    markers: Name | None = None  # the column, trigger channel or XDF stream that holds the events
+    stream: Name | None = None  # an XDF stream's name or type
+    channels: Names | None = None  # a name for each of the file's channels
+    exclude: Names = ()
+    channel_type: ChannelType | None = None
+    unit: str | None = None
+    sfreq: PositiveFloat | None = None
+    time_unit: Literal["s", "ms", "us"] | None = None
+    distance_mm: PositiveFloat | None = None
+    sample_width: Literal[16, 32] | None = None
+    allow_truncated: bool = False
+
+    # Named datasets and BIDS trees
+    task: Name | None = None
+    phases: Names = ()
+
+    # For the model card
+    simulated: bool = False
+    citation: str = ""
+    terms: str = ""
+
+    @field_validator("events", mode="before")
+    @classmethod
+    def _list_keeps_names(cls, events: Any) -> Any:
+        return {as_name(name): name for name in events} if isinstance(events, list | tuple) else events
+
+    @field_validator("unit")
+    @classmethod
+    def _check_unit(cls, unit: str | None) -> str | None:
+        if unit is not None and not (to_si(unit, "V") or to_si(unit, "M")):
+            raise BrainzooError(f"'{unit}' is no unit of voltage or concentration. Use V, mV, uV, M, mM or uM.")
+        return unit
+
+    @classmethod
+    def from_file(cls, values: Mapping[str, Any], path: Path, where: str = "") -> Self:
+        """As written in the file `path`, beside which its relative paths are looked for first."""
+        located = {key: _beside(path, values[key]) for key in _PATH_KEYS if isinstance(values.get(key), str)}
+        stated = {key: value for key, value in values.items() if value is not None}
+        return cls.parse({**stated, **located}, where or str(path))
+
+    def over(self, defaults: "Mapping[str, Any] | ReadOptions") -> "ReadOptions":
+        """These options, with `defaults` for those that were not stated."""
+        below = defaults.model_dump(exclude_unset=True) if isinstance(defaults, ReadOptions) else defaults
+        stated = self.model_dump(exclude_unset=True)
+        return ReadOptions.parse({**below, **stated, "periods": {**below.get("periods", {}), **self.periods}})
+
+
+def _beside(path: Path, written: str) -> str:
+    name, colon, folder = written.partition(":")
+    if (path.parent / written).exists():
+        return str(path.parent / written)
+    return f"{name}:{path.parent / folder}" if colon and folder and (path.parent / folder).exists() else written

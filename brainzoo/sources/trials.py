@@ -1,0 +1,126 @@
+"""From the events that files hold to the trials that the user means."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.limits import check_values
+from brainzoo.common.names import as_name
+from brainzoo.data.dataset import Dataset
+from brainzoo.sources.events import read_mapping
+from brainzoo.sources.options import ReadOptions
+
+_EVENT_HEADERS = ("event", "code", "marker", "trigger", "value", "trial_type")
+
+
+def with_tables_read(options: ReadOptions) -> ReadOptions:
+    """`options`, with mappings in place of the paths of tables."""
+    changes = {}
+    if isinstance(options.events, str):
+        mapping = read_mapping(Path(options.events), _EVENT_HEADERS, ("label", "condition", "class", "name"))
+        changes["events"] = {event: as_name(label) for event, label in mapping.items()}
+    if isinstance(options.texts, str):
+        changes["texts"] = read_mapping(Path(options.texts), ("label", *_EVENT_HEADERS), ("text", "sentence"))
+    return options.model_copy(update=changes)
+
+
+def define_trials(data: Dataset, options: ReadOptions) -> Dataset:
+    options = with_tables_read(options)
+    if options.subject:
+        data = _of_one_subject(data, options.subject)
+    if options.subjects and len(data):
+        data = data.subject(*options.subjects)
+    data = replace(data, periods={**data.periods, **options.periods}, window=options.epoch or data.window)
+
+    found = data.labels
+    if isinstance(options.events, dict) and len(data):
+        data, found = _relabel(data, options.events)
+    if isinstance(options.texts, dict):
+        data = _with_texts(data, found, options.texts)
+    if options.step:
+        data = _into_windows(data, options.step)
+    if options.group_by != "event":
+        data = _grouped(data, options.group_by)
+    stated = {key: value for key in ("simulated", "citation", "terms") if (value := getattr(options, key))}
+    return replace(data, origin=data.origin.model_copy(update=stated))
+
+
+def _of_one_subject(data: Dataset, subject: str) -> Dataset:
+    if len(data.subjects) > 1:
+        raise BrainzooError(
+            f"'subject' names the one person in the data, but it has {listing(data.subjects)}. "
+            "To choose among them, use 'subjects'."
+        )
+    return data.with_columns(subject=subject)
+
+
+def _relabel(data: Dataset, labels: dict[str, str]) -> tuple[Dataset, np.ndarray]:
+    """The relabelled data, and the names that its events had."""
+    present, wanted = {name.casefold() for name in data.labels}, {name.casefold() for name in labels}
+    if not present & wanted:
+        raise BrainzooError(
+            f"None of the events {listing(labels)} is in the data, which has {listing(data.classes, 30)}."
+        )
+    if absent := [name for name in labels if name.casefold() not in present]:
+        notify(f"These events are not in the data: {listing(absent)}.")
+    return data.relabel(labels), data.labels[np.isin(np.char.lower(data.labels), [name.lower() for name in labels])]
+
+
+def _with_texts(data: Dataset, events: np.ndarray, texts: dict[str, str]) -> Dataset:
+    folded = {key.casefold(): text for key, text in texts.items()}
+    column = [
+        folded.get(label.casefold()) or folded.get(event.casefold()) or own
+        for label, event, own in zip(data.labels, events, data.table["text"], strict=True)
+    ]
+    if len(data) and not any(column):
+        raise BrainzooError(f"'texts' is for {listing(texts)}, but the labels are {listing(data.classes, 30)}.")
+    return data.with_columns(text=column)
+
+
+def _grouped(data: Dataset, level: str) -> Dataset:
+    if (data.table[level] == "").any():
+        raise BrainzooError(f"Trials cannot be grouped by {level}, because not all have one.")
+    parts = [data.table[name] for name in ("subject", "session", "run")[: 2 if level == "session" else 3]]
+    return data.with_columns(group=["/".join(names) for names in zip(*parts, strict=True)])
+
+
+def _into_windows(data: Dataset, step: float) -> Dataset:
+    """A trial every `step` seconds for as long as each event lasts. An event's windows share a group."""
+    span = data.window or data.periods.get("task")
+    if span is None:
+        raise BrainzooError("'step' needs the length of a window: give --epoch START STOP.")
+    if not all(recording.is_continuous for recording in data.recordings):
+        raise BrainzooError("'step' cuts continuous recordings, but this data is cut into trials already.")
+    if not len(data):
+        data = _whole_recordings_as_events(data)
+
+    parts, durations = [], data.durations
+    for rows, recording in data.rows_by_recording():
+        events = recording.take(data.item_of_row[rows])
+        assert events.onsets is not None
+        slack = durations[rows] - span[1] + 0.5 / recording.sfreq
+        counts = np.where(slack >= 0, slack // step + 1, 0)
+        check_values((counts.sum(), 1000), "The windows")
+        event = np.repeat(np.arange(len(rows)), counts.astype(int))
+        offsets = step * (np.arange(len(event)) - np.searchsorted(event, event))
+        own = data[rows[event]]
+        names = np.array([f"event {each:x}" for each in data[rows].fingerprints()])[event]
+        columns = {**own.table, "group": np.where(own.table["group"] == "", names, own.table["group"])}
+        windows = replace(recording, onsets=events.onsets[event] + offsets, durations=None)
+        parts.append(Dataset.from_recording(windows, **columns))
+    joined = Dataset.concatenate(parts)
+    if not len(joined):
+        raise BrainzooError(f"No event lasts as long as a window, which ends at {span[1]:g} s.")
+    return replace(joined, classes=data.classes, periods=data.periods, window=data.window, origin=data.origin)
+
+
+def _whole_recordings_as_events(data: Dataset) -> Dataset:
+    parts = [
+        Dataset.from_recording(
+            replace(each, onsets=np.zeros(1), durations=np.array([each.n_times / each.sfreq])), run=each.name
+        )
+        for each in data.recordings
+    ]
+    return replace(Dataset.concatenate(parts), periods=data.periods, window=data.window, origin=data.origin)

@@ -5,18 +5,22 @@ import tempfile
 import pytest
 from hypothesis import settings
 
+from tests.support.files import SHARED
 from tests.support.hub_server import HubServer
 
 # huggingface_hub reads these when it is imported, here and in every subprocess.
 HUB = HubServer()
-HF_HOME = tempfile.TemporaryDirectory()
+HOME = tempfile.TemporaryDirectory()
 for name in [name for name in os.environ if name.startswith(("HF_", "HUGGING", "TRANSFORMERS_"))]:
     del os.environ[name]
 os.environ |= {
     "HF_ENDPOINT": HUB.url,
-    "HF_HOME": HF_HOME.name,
+    "HF_HOME": HOME.name,
     "HF_HUB_DISABLE_XET": "1",
     "HF_HUB_DISABLE_TELEMETRY": "1",
+    "BRAINZOO_DATA": f"{HOME.name}/data",
+    "MNE_DATA": HOME.name,
+    "_MNE_FAKE_HOME_DIR": HOME.name,
     "NO_PROXY": "127.0.0.1",
     "OMP_NUM_THREADS": "1",
 }
@@ -31,13 +35,18 @@ def pytest_configure():
 
 @pytest.fixture(autouse=True)
 def loopback_only(monkeypatch):
-    connect = socket.socket.connect
+    connect, getaddrinfo = socket.socket.connect, socket.getaddrinfo
 
     def guarded(self, address):
         assert self.family == socket.AF_UNIX or address[0] in ("127.0.0.1", "::1"), f"a test reached for {address}"
         return connect(self, address)
 
+    def look_up(host, *rest, **more):
+        assert host in ("127.0.0.1", "::1", "localhost"), f"a test looked up {host}"
+        return getaddrinfo(host, *rest, **more)
+
     monkeypatch.setattr(socket.socket, "connect", guarded)
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
 
 
 @pytest.fixture
@@ -61,3 +70,11 @@ def decoder():
 @pytest.fixture
 def saved(decoder, tmp_path):
     return decoder.save_pretrained(tmp_path / "saved")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Real recordings, which lie beside the checkout and are never part of it."""
+    if not SHARED.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the real recordings in ../shared/data are not here")
+    return SHARED

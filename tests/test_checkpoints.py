@@ -40,7 +40,7 @@ def test_the_config_tells_what_the_checkpoint_is(saved):
     config = json.loads((saved / "config.json").read_text())
     assert (config["format_version"], config["architecture"], config["sfreq"]) == (1, "cnn1d", 32)
     assert (config["labels"], config["subjects"]) == (["left", "rest", "right"], ["a"])
-    assert config["recipe"] == [{"name": "robust_scale", "per_subject": False}]
+    assert config["recipe"] == [{"name": "robust_scale", "per_subject": False, "by": "channel"}]
     assert config["versions"]["torch"] == torch.__version__
 
 

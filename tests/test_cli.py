@@ -7,6 +7,7 @@ import pytest
 from matplotlib.image import imread
 
 import brainzoo
+from brainzoo.training.journal import Journal
 from tests.support.commands import ROOT, as_json, invoke, refusal, run
 from tests.support.planted import planted, planted_arrays, save_planted
 
@@ -38,7 +39,7 @@ def test_inspect(tmp_path):
     signal = planted_arrays()["X"]
     signal[:, 0], signal[3, 2, 5] = 0, np.nan
     warnings = as_json("inspect", save_planted(tmp_path / "faulty.npz", {"X": signal}))["warnings"]
-    assert warnings == ["Subject 'a' has NaN or infinite values in C2.", "Subject 'a' has a flat signal in C0."]
+    assert warnings == ["faulty.npz has NaN or infinite values in C2.", "faulty.npz has a flat signal in C0."]
 
 
 def test_train_then_evaluate_and_predict(tmp_path, fresh):
@@ -136,3 +137,37 @@ def test_evaluate_py_is_the_command_and_does_not_hide_the_package(saved, fresh, 
         run(sys.executable, "-c", "import evaluate; print(evaluate.load())", cwd=ROOT, env=environment)
         == "the package\n"
     )
+
+
+def test_a_users_own_log_is_not_overwritten(fresh, tmp_path):
+    (tmp_path / "metrics.jsonl").write_text("mine")
+    assert "holds metrics.jsonl" in refusal("train", "--model", "cnn1d", "--data", fresh, "--out", tmp_path)
+
+
+def test_a_faulty_held_out_subject_does_not_cost_the_trained_model(tmp_path):
+    signal = planted_arrays()["X"]
+    signal[-1, 0, 0] = np.nan
+    data = save_planted(tmp_path / "a.npz", {"X": signal, "subject": np.repeat(["a", "b"], 60)})
+    settings = ["--set", "epochs=1", "--set", "holdout={subject: b, trials: 30}"]
+    trained = as_json("train", "--model", "cnn1d", "--data", data, *settings, "--out", tmp_path / "out")
+    assert "saved without scores" in trained["warnings"][-1]
+    assert brainzoo.load_pretrained(tmp_path / "out").trained_on == ("a",)
+
+
+def test_an_interrupted_run_resumes_only_for_its_own_subjects_and_also_when_overwriting(saved, tmp_path, monkeypatch):
+    data = save_planted(tmp_path / "a.npz", {"subject": np.repeat(["a", "b"], 60)})
+    command = ["train", "--model", "cnn1d", "--data", data, "--set", "epochs=5", "--subject"]
+    (saved / "metrics.jsonl").write_text("the old log")
+    save = Journal.save
+
+    def save_then_fail(*arguments):
+        save(*arguments)
+        raise OSError("interrupted")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Journal, "save", save_then_fail)
+        refusal(*command, "a", "--out", tmp_path / "out")
+        refusal(*command, "a", "--out", saved, "--overwrite")
+    assert "other settings or data" in refusal(*command, "b", "--out", tmp_path / "out")
+    assert (saved / "metrics.jsonl").read_text() == "the old log"
+    assert "Resumed 'train' after epoch 1." in as_json(*command, "a", "--out", saved, "--overwrite")["warnings"]

@@ -109,3 +109,26 @@ def test_settings_are_checked(decoder):
         decoder.finetune(newcomer(), epochs=0)
     with pytest.raises(BrainzooError, match=r"Did you mean 'finetune.tune.epochs'"):
         decoder.finetune(newcomer(), epocs=1)
+
+
+def test_the_finetuned_decoder_keeps_the_window_it_was_tuned_on(decoder):
+    signal = planted_arrays(person=0, seed=5)["X"]
+    late = newcomer({"X": np.concatenate([0 * signal[..., :8], signal], axis=-1)})
+    tuned = decoder.finetune(late.epoch(0.25, 2.25), **QUICK)
+    np.testing.assert_array_equal(tuned.predict_proba(late), tuned.predict_proba(newcomer({"X": signal})))
+
+
+def test_another_subjects_labels_do_not_cost_this_one_the_head(decoder):
+    both = brainzoo.load_dataset([newcomer(), planted({"y": "other"}, subject="b")])
+    assert brainzoo.calibrate(decoder, both.subject("new"), 60, **QUICK).zero_shot is not None
+
+
+def test_calibrating_on_one_class_keeps_the_pretrained_map():
+    person = brainzoo.load_dataset("thielen2021").subject(5)
+    outcome = brainzoo.calibrate("ridge_aligner.thielen2021", person, 5)
+    assert outcome.finetuned.accuracy > outcome.zero_shot.accuracy - 0.15
+
+
+def test_predicting_for_a_training_subjects_name_says_whose_map_is_used(aligner):
+    with pytest.warns(Notice, match="subjects a are taken to be those of that name"):
+        aligner.predict(newcomer(subject="a"))

@@ -33,7 +33,7 @@ def test_a_local_copy_of_thielen(tmp_path):
 
 
 def test_thielen_without_its_extra_names_the_install_command(monkeypatch):
-    monkeypatch.setattr("brainzoo.sources.thielen2021.find_spec", lambda name: None)
+    monkeypatch.setattr("brainzoo.sources.named.thielen2021.find_spec", lambda name: None)
     with pytest.raises(BrainzooError, match=r'pip install "\.\[demo\]"'):
         brainzoo.load_dataset("thielen2021")
 
@@ -87,16 +87,19 @@ def test_a_misspelt_dataset():
 
 
 def test_epochs_give_their_brain_channels_labels_and_metadata():
-    signal = np.random.default_rng(0).standard_normal((4, 4, 50))
+    signal = 1e-5 * np.random.default_rng(0).standard_normal((4, 4, 50))
     info = mne.create_info(["Cz", "STI", "Oz", "Pz"], 100, ["eeg", "stim", "eeg", "eeg"])
     info["bads"] = ["Pz"]
     events = np.array([[100, 0, 7], [200, 0, 3], [300, 0, 3], [400, 0, 7]])
     metadata = pd.DataFrame({"group": [1, 1, 2, 2], "reaction_time": 0.4})
     epochs = mne.EpochsArray(signal, info, events, -0.1, {"face": 7, "house": 3}, metadata=metadata, verbose="error")
 
-    with pytest.warns(Notice, match="STI, Pz"):
+    with pytest.warns(Notice, match="not brain signals: STI"):
         data = brainzoo.load_dataset(epochs, subject="s1")
-    np.testing.assert_array_equal(data.recordings[0].signal, signal[:, [0, 2]])
+    np.testing.assert_array_equal(
+        data.recordings[0].signal, np.stack([signal[:, 0], signal[:, 2], 0 * signal[:, 3]], 1)
+    )
+    assert data.recordings[0].bad == {"pz": "marked bad"}
     assert data.labels.tolist() == ["face", "house", "house", "face"]
     assert data.table["group"].tolist() == ["1", "1", "2", "2"]
     assert (data.subjects, data.recordings[0].tmin, data.channels[1].name) == (("s1",), -0.1, "Oz")
@@ -104,7 +107,7 @@ def test_epochs_give_their_brain_channels_labels_and_metadata():
 
 @pytest.mark.parametrize("date", [None, 1_600_000_000])
 def test_raw_is_cut_where_mne_cuts_it(date):
-    signal = np.random.default_rng(0).standard_normal((2, 2000))
+    signal = 1e-5 * np.random.default_rng(0).standard_normal((2, 2000))
     raw = mne.io.RawArray(signal, mne.create_info(["Cz", "Oz"], 100, "eeg"), first_samp=300, verbose="error")
     raw.set_meas_date(date)
     raw.set_annotations(mne.Annotations([4.004, 6, 9.126, 19.9], 0, ["a", "BAD_move", "b", "a"])).crop(2)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import io
 import json
 import os
 import sys
@@ -54,6 +55,8 @@ def command(run: Callable[..., Output]) -> Callable[..., None]:
             value = output.value | {"warnings": notices} if isinstance(output.value, dict) else output.value
             print(json.dumps(value, allow_nan=False))
         else:
+            if isinstance(sys.stdout, io.TextIOWrapper):
+                sys.stdout.reconfigure(errors="backslashreplace")  # for a label that the terminal cannot spell
             console = Console(highlight=False)
             for part in output.shown:
                 console.print(_plain(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str))

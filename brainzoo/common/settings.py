@@ -41,7 +41,7 @@ class Settings(BaseModel):
 
 def _explain(error: ValidationError, where: str) -> str:
     problem = error.errors()[0]
-    key = ".".join(str(part) for part in problem["loc"])
+    key = ".".join(str(part) for part in problem["loc"] if "[" not in str(part))  # not the names of types
     if problem["type"] == "value_error":
         cause = str(problem["ctx"]["error"])
     elif problem["type"] == "missing":

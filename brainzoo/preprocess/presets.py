@@ -65,7 +65,9 @@ def suggest(data: Dataset) -> list[Any]:
         # Trials that somebody has cut are taken to be cleaned already.
         return ["od"] if any(channel.type == INTENSITY for channel in channels) else []
     if modality(channels) == "eeg":
-        return ["eeg"] if min(recording.sfreq for recording in recordings) >= 128 else PRESETS["eeg"][:1]
+        cleaning = ["eeg"] if min(recording.sfreq for recording in recordings) >= 128 else PRESETS["eeg"][:1]
+        # Three interquartile ranges are four standard deviations: beyond lie artefacts, which would dominate.
+        return [*cleaning, {"name": "robust_scale", "per_subject": True}, {"name": "clamp", "limit": 3}]
     if modality(channels) != "fnirs":
         notify("The channels are not all known to be EEG, or all fNIRS, so the signal is not filtered. See --recipe.")
         return []

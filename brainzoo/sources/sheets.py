@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -18,11 +17,12 @@ from brainzoo.common.limits import MAX_TABLE_BYTES
 from brainzoo.common.names import as_name
 
 _DELIMITERS = "\t;|,"  # where two fit alike the earlier wins, since a comma may be a decimal one
-_LINES_TO_SNIFF = 200
+_LINES_TO_SNIFF, _CHARACTERS_TO_SNIFF = 200, 2_000_000
 _ABSENT = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A")
-_NUMBER = re.compile(r"[-+]?([\d.,]*\d)\.?([eE][-+]?\d+)?")
+# Loose, so that a number in an odd spelling is reported as such, and its column is not passed over as text.
+_NUMBER = re.compile(r"[-+(\N{MINUS SIGN}]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?")
 _COMMA_DECIMAL = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?\d{1,3}([.,' \N{NO-BREAK SPACE}])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
+_GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 
 
 def simplify(header: str) -> str:
@@ -98,7 +98,7 @@ def parse_sheet(text: str, name: str, expected: Collection[str] = ()) -> Sheet:
     if "\0" in text[:10_000]:
         raise BrainzooError(f"{name} is not a text table.")
     try:
-        delimiter, rows = _sniff(text)
+        delimiter, rows = _sniff(text, expected)
         header_at, first_data = _find_header(rows, name, expected)
         headers = [cell.strip() for cell in rows[header_at][1]]
         body = [cell.strip() for _, row in rows[first_data:] for cell in row]
@@ -140,22 +140,24 @@ def _ungrouped(cell: str) -> str:
     return cell.replace(grouped[1], "") if grouped else cell
 
 
-def _sniff(text: str) -> tuple[str, list[tuple[int, list[str]]]]:
+def _sniff(text: str, expected: Collection[str]) -> tuple[str, list[tuple[int, list[str]]]]:
     """The delimiter, and the first rows that are not empty, each with the line on which it ends."""
-    lines = list(islice(io.StringIO(text[:2_000_000]), _LINES_TO_SNIFF))
-    if len(text) > 2_000_000 and len(lines) < _LINES_TO_SNIFF:
+    lines = list(islice(io.StringIO(text[:_CHARACTERS_TO_SNIFF]), _LINES_TO_SNIFF))
+    if len(text) > _CHARACTERS_TO_SNIFF and len(lines) < _LINES_TO_SNIFF:
         lines = lines[:-1]
-    best: tuple[float, str, list[tuple[int, list[str]]]] = (-1, ",", [])
+    wanted = set(map(simplify, expected))
     for delimiter in _DELIMITERS:
         reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
         rows = [(reader.line_num, row) for row in reader if any(cell.strip(f"{_DELIMITERS} ") for cell in row)]
         rows = [(line, row) for line, row in rows if not row[0].lower().startswith("sep=")]
-        widths = Counter(len(row) for _, row in rows if len(row) > 1)
-        # A title may lack the delimiter, so nearly all rows having it is as good as all.
-        share = min(0.5, sum(widths.values()) / max(1, len(rows)))
-        if share > best[0]:
-            best = (share, delimiter, rows)
-    return best[1], best[2]
+        # A title or a cell's text may hold any delimiter. The true one parts the header, or else most data rows.
+        if wanted:
+            fits = any(len(row) > 1 and wanted & set(map(simplify, row)) for _, row in rows)
+        else:
+            fits = sum(len(row) > 1 for _, row in rows[len(rows) // 2 :]) > len(rows) / 4
+        if fits:
+            break
+    return delimiter, rows
 
 
 def _find_header(rows: list[tuple[int, list[str]]], name: str, expected: Collection[str]) -> tuple[int, int]:

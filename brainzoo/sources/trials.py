@@ -69,13 +69,16 @@ def _relabel(data: Dataset, labels: dict[str, str]) -> tuple[Dataset, np.ndarray
 
 
 def _with_texts(data: Dataset, events: np.ndarray, texts: dict[str, str]) -> Dataset:
-    folded = {key.casefold(): text for key, text in texts.items()}
+    folded = {key.casefold(): " ".join(text.split()) for key, text in texts.items()}
     column = [
         folded.get(label.casefold()) or folded.get(event.casefold()) or own
         for label, event, own in zip(data.labels, events, data.table["text"], strict=True)
     ]
     if len(data) and not any(column):
         raise BrainzooError(f"'texts' is for {listing(texts)}, but the labels are {listing(data.classes, 30)}.")
+    used = {name.casefold() for name in (*data.labels, *events)}
+    if len(data) and (unused := [key for key in texts if key.casefold() not in used]):
+        notify(f"'texts' has labels that the data lacks: {listing(unused)}.")
     return data.with_columns(text=column)
 
 

@@ -97,8 +97,10 @@ def _choose_trigger(names: list[str], triggers: list[int], wanted: str | None) -
 
 def _triggered(values: np.ndarray, sfreq: float) -> Events:
     codes = np.nan_to_num(values).round().astype(np.int64) & 0xFFFF  # higher bits hold an amplifier's status
-    # A trigger line may idle at a value other than zero, and may be high when recording starts.
-    idle = codes.min() if np.mean(codes == codes.min()) > 0.5 else 0
+    # Some of a trigger's lines may be high at rest, and others when recording starts.
+    commonest = np.bincount(codes).argmax()
+    is_idle = np.mean(codes == commonest) > 0.5 and np.all(codes[codes > 0] & commonest == commonest)
+    idle = commonest if is_idle and len(np.unique(codes[codes > 0])) > 1 else 0
     codes[: np.argmax(codes != codes[0])] = idle
     return from_markers(codes, sfreq, ("0", str(idle)))
 

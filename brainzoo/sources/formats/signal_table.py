@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.units import to_si
@@ -64,11 +65,21 @@ def _channel(header: str) -> Channel:
     return describe(header)
 
 
+def _seconds(sheet: Sheet, column: int, name: str, options: ReadOptions) -> np.ndarray:
+    if not sheet.is_numeric(column):
+        try:
+            moments = pd.to_datetime(sheet.text(column), format="ISO8601", utc=True)
+        except ValueError:
+            raise BrainzooError("its times are neither numbers nor ISO dates. Use --read sfreq=HZ.") from None
+        return (moments - moments[0]).total_seconds().to_numpy()
+    stamps = sheet.numbers(column)
+    stated = to_si(options.time_unit, "s") or unit_in_header(sheet.headers[column])
+    return stamps * (stated or guess_time_unit(stamps, name))
+
+
 def _rate(sheet: Sheet, times: list[int], name: str, options: ReadOptions) -> float:
     if not times:
         raise BrainzooError("it has no column of times. State its rate with --read sfreq=HZ.")
-    stamps = sheet.numbers(times[0])
-    unit = to_si(options.time_unit, "s") or unit_in_header(sheet.headers[times[0]]) or guess_time_unit(stamps, name)
-    sfreq = Clock.of(stamps * unit, name).sfreq
+    sfreq = Clock.of(_seconds(sheet, times[0], name, options), name).sfreq
     # Rounded or jittery stamps make 256 Hz look like 256.03, and each run of one device a little different.
     return float(round(sfreq)) if abs(round(sfreq) / sfreq - 1) < 5e-4 else sfreq

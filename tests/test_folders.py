@@ -1,0 +1,184 @@
+"""Folders, BIDS trees and YAML descriptions."""
+
+import tracemalloc
+
+import mne
+import mne_bids
+import numpy as np
+import pytest
+
+import brainzoo
+from brainzoo import BrainzooError, Notice
+from brainzoo.data.channels import names
+from brainzoo.preprocess.recipe import Recipe
+from tests.support.commands import as_json, refusal
+from tests.support.files import EEG, LIGHT, notices, write_edf, write_snirf
+
+
+def places(data):
+    return list(dict.fromkeys(zip(*(data.table[name].tolist() for name in ("subject", "session", "run")), strict=True)))
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        (["p10/1.snirf", "p2/1.snirf", "p2/2.snirf"], [("p2", ""), ("p2", ""), ("p10", "")]),
+        (["a/monday/x.snirf", "a/tuesday/x.snirf"], [("a", "monday"), ("a", "tuesday")]),
+        (["session1/x.snirf", "session2/x.snirf"], [("unnamed", "session1"), ("unnamed", "session2")]),
+        (["sub-01_ses-pre.snirf", "subject_2_run1.snirf"], [("01", "pre"), ("subject_2", "")]),
+        (["sub-01/nirs/x.snirf", "derivatives/sub-01/x.snirf", ".cache/x.snirf"], [("01", "")]),
+    ],
+)
+def test_folders_and_names_say_whose_a_recording_is(tmp_path, files, expected):
+    for name in files:
+        write_snirf(tmp_path / name)
+    assert [place[:2] for place in places(brainzoo.load_dataset(tmp_path))] == expected
+
+
+def test_only_the_wanted_subjects_files_are_opened(tmp_path):
+    write_snirf(tmp_path / "sub-01" / "x.snirf")
+    write_snirf(tmp_path / "sub-02" / "x.snirf").write_bytes(b"broken")
+    assert as_json("inspect", tmp_path, "--subject", 1)["events"] == {"a": 2, "b": 1}
+    assert "sub-02/x.snirf" in refusal("inspect", tmp_path)
+
+
+def test_one_recording_in_two_formats_is_read_once(tmp_path):
+    write_snirf(tmp_path / "x.snirf")
+    (tmp_path / "x.nirs").write_bytes(b"never opened")
+    with pytest.warns(Notice, match="are not read: x.nirs"):
+        assert len(brainzoo.load_dataset(tmp_path)) == 3
+
+
+def test_a_tree_that_mne_bids_wrote(tmp_path):
+    raw = mne.io.RawArray(1e-6 * EEG, mne.create_info(["C3", "Cz", "X1"], 100, ["eeg", "eeg", "eog"]), verbose="error")
+    raw.info["bads"] = ["Cz"]
+    for subject, order in [("01", ["left", "right"]), ("02", ["right", "left"])]:
+        raw.set_annotations(mne.Annotations([1, 5], 2, order))
+        path = mne_bids.BIDSPath(subject, "a", "move", root=tmp_path)
+        codes = {label: code for code, label in enumerate(order, start=1)}
+        mne_bids.write_raw_bids(raw, path, event_id=codes, allow_preload=True, format="BrainVision", verbose="error")
+    data = brainzoo.load_dataset(tmp_path)
+    assert data.labels.tolist() == ["left", "right", "right", "left"]  # by name: the codes are 1, 2, 1, 2
+    assert (data.subjects, set(data.table["session"]), data.span) == (("01", "02"), {"a"}, (0, 2))
+    assert (names(data.channels), data.recordings[0].bad) == (["C3", "Cz"], {"cz": "marked bad"})
+
+
+def test_a_sidecar_wins_over_the_markers_with_a_notice(tmp_path):
+    write_snirf(tmp_path / "sub-1" / "nirs" / "sub-1_task-x_nirs.snirf")
+    table = tmp_path / "sub-1" / "nirs" / "sub-1_task-x_events.tsv"
+    for rows, disagrees in [("5 left\n15 right\n25 left", False), ("5 b\n15 a\n25 b", True), ("6 a\n16 b", True)]:
+        table.write_text(f"onset trial_type\n{rows}\n".replace(" ", "\t"))
+        with notices() as told:
+            data = brainzoo.load_dataset(tmp_path)
+        assert "\n".join(f"{onset:g} {label}" for onset, label in zip(data.onsets, data.labels, strict=True)) == rows
+        assert ("disagrees with the markers" in told[0]) == disagrees
+
+
+def test_one_events_table_at_the_top_of_a_tree_serves_its_task(tmp_path):
+    (tmp_path / "dataset_description.json").write_text("{}")
+    (tmp_path / "task-x_events.tsv").write_text("onset\tduration\ttrial_type\n3\t1\tshared\n")
+    for task in "xy":
+        write_edf(tmp_path / "sub-1" / "eeg" / f"sub-1_task-{task}_eeg.edf")
+    data = brainzoo.load_dataset(tmp_path)
+    assert (data.labels.tolist(), data.table["run"].tolist()) == (["shared"], ["sub-1/eeg/sub-1_task-x_eeg.edf"])
+    assert len(brainzoo.load_dataset(tmp_path, task="y")) == 0
+
+
+def test_a_yaml_file_names_events_texts_and_periods(tmp_path):
+    for run in "12":
+        write_snirf(tmp_path / "raw" / "ann" / f"{run}.snirf")
+    (tmp_path / "study.yaml").write_text(
+        "source: raw\nevents: {A: call}\ntexts: {call: 'Ring me, please.'}\n"
+        "periods: {cue: [-2, 0], task: [0, 3]}\ngroup_by: run\nterms: CC0\n"
+    )
+    data = brainzoo.load_dataset(tmp_path / "study.yaml")
+    assert (data.labels.tolist(), set(data.table["text"])) == (["call"] * 4, {"Ring me, please."})
+    assert (data.groups.tolist(), data.span, data.periods["cue"], data.origin.terms) == (
+        [0, 0, 1, 1],
+        (0, 3),
+        (-2, 0),
+        "CC0",
+    )
+    assert as_json("inspect", tmp_path / "study.yaml", "--read", "events={b: call}")["events"] == {"call": 2}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("evnts: [a]", "Did you mean 'events'"),
+        ("events: [x, y]", "None of the events x, y is in the data, which has a, b"),
+        ("periods: {task: [3, 1]}", "periods.task: It must start before it stops"),
+        ("source: dataset.yaml", "name each other"),
+        ("unit: furlong", "no unit of voltage"),
+        (
+            "a: &a [x, x, x, x, x, x, x, x]\n"
+            + "".join(f"{b}: &{b} [{f'*{a}, ' * 9}]\n" for a, b in zip("abcdefgh", "bcdefghi", strict=True)),
+            "aliases expanded",
+        ),
+    ],
+)
+def test_mistakes_in_a_description_are_named(tmp_path, text, message):
+    write_snirf(tmp_path / "x.snirf")
+    (tmp_path / "dataset.yaml").write_text(text)
+    assert message in refusal("inspect", tmp_path)
+
+
+def test_a_checkpoint_remembers_which_events_are_trials(tmp_path):
+    path = write_snirf(tmp_path / "x.snirf", {"stim3/name": "start", "stim3/data": [[1.0, 0, 1]]})
+    as_json(
+        "train",
+        "--model",
+        "cnn1d",
+        "--data",
+        path,
+        "--read",
+        "events={a: left, b: right}",
+        "--set",
+        "epochs=1",
+        "--out",
+        tmp_path / "out",
+    )
+    assert [each["onset"] for each in as_json("predict", tmp_path / "out", path)] == pytest.approx([5, 15, 25])
+    assert as_json("evaluate", tmp_path / "out", path)["n_seen"] == 3
+
+
+def test_windows_of_an_event_share_a_group(tmp_path):
+    data = brainzoo.load_dataset(write_snirf(tmp_path / "x.snirf"), epoch=(0, 2), step=1)
+    assert data.onsets == pytest.approx([5, 6, 7, 15, 16, 17, 25, 26, 27])
+    assert [len(part) for part in data.calibration_split(4)] == [4, 3]
+    whole = brainzoo.load_dataset(write_edf(tmp_path / "rest.edf"), epoch=(0, 4), step=3)
+    assert whole.onsets.tolist() == [0, 3, 6]
+
+
+def test_overlapping_trials_of_one_label_are_never_split(tmp_path):
+    path = write_snirf(tmp_path / "x.snirf", {"stim1/data": [[onset, 4, 1] for onset in (1.0, 3, 5, 9, 25)]})
+    calibration, rest = brainzoo.load_dataset(path).calibration_split(2)
+    assert (calibration.onsets, rest.onsets) == (pytest.approx([1, 3]), pytest.approx([9, 15, 25]))
+    groups = Recipe([]).cut(brainzoo.load_dataset(path))[0].groups
+    assert np.unique(groups, return_counts=True)[1].tolist() == [3, 1, 1, 1]
+
+
+def test_memory_follows_the_trials_and_not_the_files(tmp_path):
+    signal = np.tile(LIGHT, (200, 1))
+
+    def peak(n_files):
+        for run in range(n_files):
+            write_snirf(tmp_path / str(n_files) / f"{run}.snirf", signal=signal + run)
+        tracemalloc.start()
+        trials, _ = Recipe(["optical_density"]).cut(brainzoo.load_dataset(tmp_path / str(n_files)))
+        assert len(trials) == 3 * n_files
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak(20) - peak(2) < signal.nbytes
+
+
+def test_a_file_that_changes_after_loading_is_noticed(tmp_path):
+    for run in "12":
+        write_snirf(tmp_path / f"{run}.snirf")
+    data = brainzoo.load_dataset(tmp_path)
+    write_snirf(tmp_path / "2.snirf", signal=2 * LIGHT)
+    with pytest.raises(BrainzooError, match=r"2.snirf has changed"):
+        Recipe([]).cut(data)

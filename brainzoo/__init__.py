@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from brainzoo.decoder import Decoder as Decoder
     from brainzoo.decoder import create_model as create_model
     from brainzoo.decoder import load_pretrained as load_pretrained
+    from brainzoo.evaluation.audit.run import audit as audit
+    from brainzoo.evaluation.benchmark.run import benchmark as benchmark
     from brainzoo.evaluation.calibration import calibrate as calibrate
     from brainzoo.hub.catalogue import list_models as list_models
     from brainzoo.models.network import Network as Network
@@ -30,6 +32,8 @@ _HOMES = {
     "Network": "models.network",
     "Notice": "common.errors",
     "Shape": "models.shape",
+    "audit": "evaluation.audit.run",
+    "benchmark": "evaluation.benchmark.run",
     "calibrate": "evaluation.calibration",
     "create_model": "decoder",
     "list_models": "hub.catalogue",

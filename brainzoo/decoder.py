@@ -1,7 +1,7 @@
 """The object that users hold: recipe, architecture, weights, channels and labels."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +14,9 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import UNNAMED_SUBJECT
 from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.metrics.classification import Scores
+from brainzoo.metrics.ranking import RankScores, score_ranking
 from brainzoo.models.backends import NeuralBackend
+from brainzoo.models.registry import architecture_of
 from brainzoo.sources.load import load_dataset
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import finetune
@@ -78,7 +80,7 @@ class Decoder:
         settings: `seed`, `align={...}`, `tune={...}`, or keys of `tune` such as `epochs`.
         """
         config = self.config.for_finetuning(settings)
-        tuned = finetune(self.fitted, self._load(data), config, labels, journal or Journal())
+        tuned = finetune(self.fitted, self.fitted.load(data), config, labels, journal or Journal())
         return Decoder(tuned.config, tuned)
 
     def predict(self, data: Any) -> np.ndarray:
@@ -109,13 +111,25 @@ class Decoder:
             for row, subject, run, onset in zip(*columns, strict=True)
         ]
 
+    def rank(self, data: Any, sentences: Sequence[str], *, encoder: str | None = None) -> np.ndarray:
+        """`(trial, sentence)`: cosine similarities with any sentences. `encoder` is a local copy of the decoder's."""
+        if isinstance(sentences, str) or not len(sentences):
+            raise BrainzooError("There must be a list of sentences to rank.")
+        return self.fitted.similarities(self.fitted.load(data), sentences, encoder)[1]
+
     def encode(self, data: Any) -> np.ndarray:
         """`(trial, feature)`: what the head is given."""
-        return self.fitted.backend.features(self.fitted.prepare(self._load(data))[1])
+        return self.fitted.backend.features(self.fitted.prepare(self.fitted.load(data))[1])
 
-    def evaluate(self, data: Any) -> Scores:
-        """Accuracy on `data` with its interval, chance level and shuffled-label control."""
-        data = self._load(data)
+    def evaluate(self, data: Any, *, encoder: str | None = None) -> Scores:
+        """Accuracy on `data` with its interval, chance level and shuffled-label control.
+
+        A decoder that embeds sentences is scored by ranking where the trials' sentences are not its classes.
+        """
+        data = self.fitted.load(data)
+        has_new_sentences = (data.table["text"] != "").all() and not set(data.labels) <= set(self.labels)
+        if has_new_sentences and architecture_of(self.config.model).task == "embed":
+            return self._evaluate_ranking(data, encoder)
         require_labels(data, "Evaluation")
         if foreign := natural_order(set(data.labels) - set(self.labels)):
             raise BrainzooError(
@@ -150,23 +164,37 @@ class Decoder:
         )
         return str(pushed["commit"])
 
+    def _evaluate_ranking(self, data: Dataset, encoder: str | None) -> RankScores:
+        sentences, own = np.unique(data.table["text"], return_inverse=True)
+        if len(sentences) < 2:
+            raise BrainzooError("Ranking needs trials of two sentences or more.")
+        if known := set(sentences) & set(self.labels):
+            notify(f"{len(known)} of these {len(sentences)} sentences were trained on.")
+        rows, similarities = self.fitted.similarities(data, sentences.tolist(), encoder)
+        n_seen = int(np.isin(data.fingerprints(), self.fitted.seen).sum())
+        _notify_of_overlap(self.fitted, data, n_seen)
+        return score_ranking(similarities, own[rows], data.groups[rows], n_seen)
+
     def _probabilities(self, data: Any) -> tuple[Dataset, np.ndarray]:
-        data, fitted = self._load(data), self.fitted.recipe.montages.subjects
+        data, fitted = self.fitted.load(data), self.fitted.recipe.montages.subjects
         if len(fitted) > 1 and not data.origin.name and (known := [each for each in data.subjects if each in fitted]):
             notify(f"The subjects {listing(known)} are taken to be those of that name in the training data.")
         rows, probabilities = self.fitted.probabilities(data)
         return data[rows], probabilities
-
-    def _load(self, data: Any) -> Dataset:
-        return self.fitted.translate(load_dataset(data))
 
 
 def _notify_of_overlap(fitted: Fitted, data: Dataset, n_seen: int) -> None:
     if n_seen:
         notify(f"The decoder was trained on {n_seen} of these {len(data)} trials, so this is no test score.")
     known = [subject for subject in data.subjects if data.origin.identify(subject) in fitted.trained_on]
-    if known == [UNNAMED_SUBJECT]:
-        notify("Neither this data nor the decoder's names its subject: it may have been trained on this person.")
+    own_subjects = {subject for each in fitted.history if not each.origin.name for subject in each.subjects}
+    if (
+        own_subjects
+        and UNNAMED_SUBJECT in (*data.subjects, *own_subjects)
+        and set(known) <= {UNNAMED_SUBJECT}
+        and not data.origin.name
+    ):
+        notify("The decoder may have been trained on this person, since a name is missing. See --read subject=NAME.")
     elif known:
         notify(f"The decoder was trained on these subjects, so this is no score for new people: {listing(known)}.")
     namesakes = {subject for each in fitted.history for subject in each.subjects} & set(data.subjects) - set(known)

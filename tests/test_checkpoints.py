@@ -106,9 +106,9 @@ def test_an_estimator_with_foreign_code_is_neither_saved_nor_loaded():
     estimator = make_pipeline(FunctionTransformer(os.getcwd))
     archive = torch.frombuffer(bytearray(skops.io.dumps(estimator)), dtype=torch.uint8)
     with pytest.raises(BrainzooError, match="getcwd"):
-        EstimatorBackend(estimator).tensors()
+        EstimatorBackend(estimator, 2).tensors()
     with pytest.raises(BrainzooError, match="getcwd"):
-        EstimatorBackend(None).load({"skops": archive})
+        EstimatorBackend(None, 2).load({"skops": archive})
 
 
 def test_a_save_that_fails_at_any_step_leaves_the_old_or_the_new_checkpoint(decoder, tmp_path, monkeypatch):

@@ -26,6 +26,11 @@ def places(data):
         (["a/monday/x.snirf", "a/tuesday/x.snirf"], [("a", "monday"), ("a", "tuesday")]),
         (["session1/x.snirf", "session2/x.snirf"], [("unnamed", "session1"), ("unnamed", "session2")]),
         (["sub-01_ses-pre.snirf", "subject_2_run1.snirf"], [("01", "pre"), ("subject_2", "")]),
+        (["sub-01_ses-1/x.snirf", "sub-01_ses-2/x.snirf"], [("01", "1"), ("01", "2")]),
+        (
+            ["Subject1/a.snirf", "sub02run1.snirf", "subject1_b.snirf"],
+            [("subject1", ""), ("sub02", ""), ("subject1", "")],
+        ),
         (["sub-01/nirs/x.snirf", "derivatives/sub-01/x.snirf", ".cache/x.snirf"], [("01", "")]),
     ],
 )
@@ -86,7 +91,7 @@ def test_one_events_table_at_the_top_of_a_tree_serves_its_task(tmp_path):
 
 def test_a_yaml_file_names_events_texts_and_periods(tmp_path):
     for run in "12":
-        write_snirf(tmp_path / "raw" / "ann" / f"{run}.snirf")
+        write_snirf(tmp_path / "raw" / "ann" / f"{run}.snirf", signal=int(run) * LIGHT)
     (tmp_path / "study.yaml").write_text(
         "source: raw\nevents: {A: call}\ntexts: {call: 'Ring me, please.'}\n"
         "periods: {cue: [-2, 0], task: [0, 3]}\ngroup_by: run\nterms: CC0\n"
@@ -182,3 +187,57 @@ def test_a_file_that_changes_after_loading_is_noticed(tmp_path):
     write_snirf(tmp_path / "2.snirf", signal=2 * LIGHT)
     with pytest.raises(BrainzooError, match=r"2.snirf has changed"):
         Recipe([]).cut(data)
+
+
+def write_table(path, **columns):
+    """10 s of EEG at 100 Hz, with further columns."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table = {"time": np.arange(1000) / 100, "C3": EEG[0], "C4": EEG[1], **columns}
+    np.savetxt(path, np.column_stack(list(table.values())), "%.3f", ",", header=",".join(table), comments="")
+    return path
+
+
+def test_a_checkpoint_reads_new_files_as_it_read_its_own(tmp_path):
+    codes = np.repeat([0, 1, 2, 0, 2, 1, 0, 1, 2, 0], 100)
+    path = write_table(tmp_path / "x.csv", marker=np.roll(codes, 30), cue=codes)
+    data = brainzoo.load_dataset(path, markers="cue", events={0: "rest", 1: 2, 2: 1})
+    decoder = brainzoo.load_pretrained(
+        brainzoo.create_model("cnn1d", epochs=1).fit(data).save_pretrained(tmp_path / "out")
+    )
+    again = decoder.fitted.load(path)
+    assert (again.onsets.tolist(), again.labels[:3].tolist()) == (list(range(10)), ["rest", "2", "1"])
+    assert [each["onset"] for each in as_json("predict", tmp_path / "out", path)] == list(range(10))
+
+
+def test_a_trial_column_parts_events_of_one_label_and_codes_are_no_channel(tmp_path):
+    labels, numbers = np.repeat([1, 1, 2, 2, 1], 200), np.arange(1000) // 200
+    data = brainzoo.load_dataset(
+        write_table(tmp_path / "x.csv", class_label=labels, trial_number=numbers, answer=labels)
+    )
+    assert (data.onsets.tolist(), names(data.channels)) == ([0, 2, 4, 6, 8], ["C3", "C4"])
+
+
+def test_a_tables_events_keep_their_place_after_a_gap(tmp_path):
+    path = write_snirf(tmp_path / "x.snirf", {"data1/time": np.arange(400) / 10 + 3 * (np.arange(400) >= 100)})
+    (tmp_path / "events.tsv").write_text("onset_sec\tlabel\n5\ta\n15\tb\n")
+    (tmp_path / "labels.csv").write_text("code,label\n")
+    assert brainzoo.load_dataset(path).onsets == pytest.approx([5, 12])
+    write_snirf(tmp_path / "y.snirf")
+    with pytest.warns(Notice, match="events.tsv is not used"):
+        assert len(brainzoo.load_dataset(path)) == 3
+
+
+@pytest.mark.parametrize("group_by", ["event", "run"])
+def test_copies_of_a_file_share_their_groups(tmp_path, group_by):
+    for name, signal in [("1", LIGHT), ("1 - Copy", LIGHT), ("2", 2 * LIGHT)]:
+        write_snirf(tmp_path / f"{name}.snirf", signal=signal)
+    with pytest.warns(Notice, match="repeat another's trials"):
+        groups = brainzoo.load_dataset(tmp_path, group_by=group_by).groups
+    assert groups[:3].tolist() == groups[3:6].tolist()
+    assert not set(groups[:3]) & set(groups[6:])
+
+
+def test_a_folders_description_holds_for_its_parts(tmp_path):
+    path = write_snirf(tmp_path / "sub-1" / "x.snirf")
+    (tmp_path / "dataset.yaml").write_text("events: {b: only}")
+    assert [brainzoo.load_dataset(each).classes for each in (path, path.parent)] == [("only",)] * 2

@@ -206,3 +206,17 @@ def test_a_trigger_line_may_idle_high_and_change_without_a_pause(idle):
         mne.io.RawArray(np.vstack([1e-6 * EEG, idle + trigger + 2**20]), info, verbose="error")
     )
     assert (data.onsets.tolist(), data.labels.tolist()) == ([2, 2.1], [str(idle + 5), str(idle + 3)])
+
+
+def test_held_trigger_codes_and_words_that_look_like_artefact_marks_are_events():
+    info = mne.create_info(["C3", "Cz", "C4", "Status"], 100, ["eeg"] * 3 + ["stim"])
+    raw = mne.io.RawArray(np.vstack([1e-6 * EEG, np.repeat([1, 3, 1, 1, 1], 200)]), info, verbose="error")
+    assert brainzoo.load_dataset(raw).labels.tolist() == ["1", "3", "1"]
+    raw.set_annotations(mne.Annotations([1, 2, 3, 4], 0, ["bad", "edge", "BAD_blink", "bad news"]))
+    with pytest.warns(Notice, match="give no trials: BAD_blink"):
+        assert brainzoo.load_dataset(raw).labels.tolist() == ["bad", "edge", "bad news"]
+
+
+def test_millivolts_are_told_by_their_amplitude():
+    raw = mne.io.RawArray(EEG / 1000, mne.create_info(3, 100, "eeg"), verbose="error")
+    np.testing.assert_allclose(signal_of(raw), 1e-6 * EEG)

@@ -39,6 +39,7 @@ FORMS = {
     "quoted decimal commas": {"commas": True},
     "title": {"title": ["Study 3, exported 1.2.2024"]},
     "padded title": {"title": ["Text and label of each onset", "", ""]},
+    "title like a header": {"title": ["Time: 14:30", "Date: 2024-01-02"]},
     "excel's hint": {"title": ["sep=", ""], "delimiter": ";"},
     "empty rows": {"gaps": True},
     "upper case": {"upper": True},
@@ -111,6 +112,8 @@ def test_no_label_or_bookkeeping_column_passes_for_a_channel(tmp_path):
         (b"onset,label\n1.5,a\nsoon,b\n", "line 3: 'soon' under 'onset' is not a number"),
         (b"onset;label\n1.5;a\n\n1,234;b\n", "line 4: '1,234' under 'onset' is not a number"),
         (b"onset,label\n1,5,a\n", "line 2 has more cells than the header"),
+        (b'onset,label\n"1,500",a\n"12,500",b\n', "line 2: the comma in '1,500' may mark decimals or thousands"),
+        (b"Onset (min),label\n1,a\n", "is not s, ms or samples"),
         (b"when,label\n1,a\n", "needs a header row with a column named onset"),
         (b"onset,label\n1,caf\xe9\n", "line 2 is not UTF-8"),
     ],
@@ -139,7 +142,7 @@ def test_an_unclear_signal_table_is_refused(tmp_path, content, message):
 
 def test_onsets_in_samples_or_milliseconds_and_rows_without_one(tmp_path):
     path = write_edf(tmp_path / "a.edf")
-    for header, onset in [("sample", 250), ("Onset (ms)", 2500)]:
+    for header, onset in [("sample", 250), ("Onset (samples)", 250), ("onset_ms", 2500), ("Onset (ms)", 2500)]:
         save(tmp_path / "events.tsv", [[header, "text"], ["n/a", "Lost."], [onset, "Hello there."]], delimiter="\t")
         with pytest.warns(Notice, match="1 rows without an onset"):
             data = brainzoo.load_dataset(path)

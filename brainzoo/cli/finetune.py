@@ -44,7 +44,7 @@ def finetune(
 
     loaded = load_pretrained(checkpoint)
     pretrained = Decoder(loaded.config.for_finetuning(parse_overrides(overrides, seed)), loaded.fitted)
-    dataset = load(data, None if subject is None else [subject], epoch, reading)
+    dataset = load(data, None if subject is None else [subject], epoch, reading, loaded)
     settings = [pretrained.config.plain(), loaded.fitted.seen.tolist(), trials, labels]
     with open_run(out, settings, dataset, overwrite) as run:
         outcome = calibrate(pretrained, dataset, trials, labels=labels, journal=run.journal)

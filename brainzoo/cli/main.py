@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from brainzoo.cli import evaluate, finetune, inspect, list_, predict, pull, push, simulate, train
+from brainzoo.cli import audit, benchmark, evaluate, finetune, inspect, list_, predict, pull, push, simulate, train
 from brainzoo.common.version import __version__
 
 app = typer.Typer(
@@ -24,8 +24,10 @@ for _command in (
     push.push,
     pull.pull,
     simulate.simulate,
+    benchmark.benchmark,
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
+app.command("audit", cls=audit.AuditCommand)(audit.audit)
 
 
 def _show_version(wanted: bool) -> None:

@@ -10,6 +10,7 @@ from brainzoo.common.errors import BrainzooError
 
 if TYPE_CHECKING:
     from brainzoo.data.dataset import Dataset
+    from brainzoo.decoder import Decoder
 
 DATA_HELP = "A dataset's name, name:folder for a local copy, a recording, a folder or BIDS tree, or a YAML file."
 
@@ -27,6 +28,7 @@ Reading = Annotated[
     list[str] | None,
     typer.Option("--read", metavar="KEY=VALUE", help="How to read the data, like unit=uV. Repeat it for several."),
 ]
+Encoder = Annotated[str | None, typer.Option(help="A local copy of the checkpoint's sentence encoder.")]
 Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder.")
@@ -41,12 +43,17 @@ def reading_options(
 
 
 def load(
-    data: str, subjects: list[str] | None, epoch: tuple[float, float] | None, reading: list[str] | None
+    data: str,
+    subjects: list[str] | None,
+    epoch: tuple[float, float] | None,
+    reading: list[str] | None,
+    decoder: "Decoder | None" = None,
 ) -> "Dataset":
     from brainzoo.sources.load import load_source
     from brainzoo.sources.options import ReadOptions
 
-    return load_source(ReadOptions.parse(reading_options(data, subjects, epoch, reading)))
+    usual = decoder.fitted.history[-1].origin.reading if decoder else None
+    return load_source(ReadOptions.parse(reading_options(data, subjects, epoch, reading)), usual)
 
 
 def parse_overrides(overrides: list[str] | None, seed: int | None = None, flag: str = "--set") -> dict[str, Any]:

@@ -6,9 +6,8 @@ import io
 import json
 import os
 import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import redirect_stdout
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +17,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from brainzoo.common.errors import BrainzooError, Notice
+from brainzoo.common.errors import BrainzooError, collect_notices
 
 if TYPE_CHECKING:
     from brainzoo.metrics.classification import Scores
@@ -42,7 +41,7 @@ def command(run: Callable[..., Output]) -> Callable[..., None]:
     @functools.wraps(run)
     def wrapper(*, context: typer.Context, as_json: bool, debug: bool, **options: Any) -> None:
         try:
-            with redirect_stdout(sys.stderr), _collect_notices() as notices:
+            with redirect_stdout(sys.stderr), collect_notices(_tell_notice) as notices:
                 output = run(**options)
         except (BrainzooError, OSError) as error:
             if debug or context.find_root().params.get("debug"):
@@ -104,19 +103,6 @@ def _is_main_process() -> bool:
     return os.environ.get("RANK", "0") == "0"
 
 
-@contextmanager
-def _collect_notices() -> Iterator[list[str]]:
-    notices: list[str] = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", Notice)
-        show_other = warnings.showwarning
-
-        def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
-            if not issubclass(category, Notice):
-                show_other(message, category, *rest, **more)
-            elif str(message) not in notices and _is_main_process():
-                notices.append(str(message))
-                _tell("Notice", "yellow", str(message))
-
-        warnings.showwarning = show
-        yield notices
+def _tell_notice(notice: str) -> None:
+    if _is_main_process():
+        _tell("Notice", "yellow", notice)

@@ -2,8 +2,9 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class BrainzooError(ValueError):
@@ -49,3 +50,27 @@ def without_notices() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Notice)
         yield
+
+
+@contextmanager
+def collect_notices(tell: Callable[[str], None] | None = None) -> Iterator[list[str]]:
+    """Yields the distinct notices so far. Each goes to `tell` at once, or else is raised again at the end."""
+    notices: list[str] = []
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, Notice):
+            show_other(message, category, *rest, **more)
+        elif str(message) not in notices:
+            notices.append(str(message))
+            if tell:
+                tell(str(message))
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", Notice)
+            warnings.showwarning = show
+            yield notices
+    finally:
+        for notice in [] if tell else notices:
+            notify(notice)

@@ -1,8 +1,15 @@
 """Reading users' text files, and writing files that a crash cannot leave half done."""
 
 import codecs
+import hashlib
+import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
 
 from brainzoo.common.errors import BrainzooError
 
@@ -53,3 +60,29 @@ def bundled(kind: str) -> Path:
     package = Path(__file__).parent.parent
     installed = package / "bundled" / kind
     return installed if installed.is_dir() else package.parent / kind
+
+
+@contextmanager
+def claim_folder(folder: Path) -> Iterator[None]:
+    """Keep other runs out of `folder`. If it is made for this run and stays empty, it goes again."""
+    if folder.exists() and not folder.is_dir():
+        raise BrainzooError(f"{folder} is a file, where a folder is needed.")
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".run.lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise BrainzooError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
+    try:
+        yield
+    finally:
+        (folder / ".run.lock").unlink(missing_ok=True)
+        lock.release()
+        if is_new and not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def digest(value: Any) -> str:
+    """A name for anything that JSON can hold, the same in every process."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.files import digest
 from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.common.settings import Settings
 from brainzoo.data.channels import Channels, match_channels
@@ -28,6 +29,7 @@ class Origin(Settings):
     terms: str = ""
     simulated: bool = False
     events: dict[str, str] = {}  # noqa: RUF012  # the files' event names, and the labels they were given
+    reading: dict[str, Any] = {}  # noqa: RUF012  # reading options that more files of this kind will need
 
     def identify(self, subject: str) -> str:
         """An id that keeps a public dataset's subject 1 apart from anybody else's."""
@@ -273,13 +275,21 @@ class Dataset:
         mapped = replace(self, recordings=tuple(recordings), recording_of_row=recording_of_row, item_of_row=item_of_row)
         return mapped[recording_of_row >= 0]
 
-    def stack(self) -> np.ndarray:
-        """Trials as one float32 array `(trial, channel, time)`. Fewer channels are padded with zeros."""
+    def stack(self, dtype: type = np.float32) -> np.ndarray:
+        """Trials as one array `(trial, channel, time)`. Fewer channels are padded with zeros."""
         shape = np.max([recording.samples.shape[1:] for recording in self.used_recordings], axis=0)
-        stacked = np.zeros((len(self), *shape), np.float32)
+        stacked: np.ndarray = np.zeros((len(self), *shape), dtype)
         for rows, recording in self.parts():
             stacked[rows, : len(recording.channels)] = recording.signal
         return stacked
+
+    def identity(self) -> str:
+        """The same for the same trials, labels and window, by which a run knows what it may resume."""
+        recordings = [
+            ([vars(channel) for channel in each.channels], each.sfreq, each.tmin) for each in self.used_recordings
+        ]
+        table = {name: column.tolist() for name, column in self.table.items()}
+        return digest([table, recordings, self.span, self.fingerprints().tolist()])
 
     def fingerprints(self) -> np.ndarray:
         """A 64-bit hash per row, by which a checkpoint recognises a trial that it was trained on."""

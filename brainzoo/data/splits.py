@@ -66,3 +66,20 @@ def join_groups(groups: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     size = groups.max() + 1
     links = coo_array((np.ones(len(pairs)), (groups[pairs[:, 0]], groups[pairs[:, 1]])), shape=(size, size))
     return connected_components(links, directed=False)[1][groups]
+
+
+def assign_folds(groups: np.ndarray, labels: np.ndarray | None, n_folds: int, seed: int) -> np.ndarray:
+    """Each row's fold. There are no more folds than groups, and given `labels` each has its share of every class."""
+    _, group_of_row = np.unique(groups, return_inverse=True)
+    n_groups = group_of_row.max() + 1
+    counts = _counts_by_group(group_of_row, n_groups, np.zeros(len(groups)) if labels is None else labels)
+    shares = counts / counts.sum(axis=0)
+    order = np.random.default_rng(seed).permutation(n_groups)
+    order = order[np.argsort(-shares[order].max(axis=1), kind="stable")]
+
+    # Largest first, each group goes to the fold that has least of its classes; on a tie, to the smallest.
+    held, fold_of_group = np.zeros((min(n_folds, n_groups), counts.shape[1])), np.zeros(n_groups, int)
+    for group in order:
+        fold_of_group[group] = fold = np.lexsort((held.sum(axis=1).round(12), (held @ shares[group]).round(12)))[0]
+        held[fold] += shares[group]
+    return fold_of_group[group_of_row]

@@ -10,7 +10,6 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.metrics.classification import Scores
 from brainzoo.preprocess.montages import ChannelMismatchError
-from brainzoo.sources.load import load_dataset
 from brainzoo.training.finetune import keeps_labels
 from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Result, require_labels
@@ -53,7 +52,7 @@ def calibrate(
     """Fine-tune on one person's first `trials` trials, and score the rest beside both controls."""
     pretrained = pretrained if isinstance(pretrained, Decoder) else load_pretrained(pretrained)
     timing = pretrained.fitted.recipe.timing
-    data = pretrained.fitted.translate(load_dataset(data)).grouped_for(timing.n_times / timing.sfreq)
+    data = pretrained.fitted.load(data).grouped_for(timing.n_times / timing.sfreq)
     if len(data.subjects) > 1:
         raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
     require_labels(data, "Fine-tuning")

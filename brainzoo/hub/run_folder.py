@@ -1,7 +1,5 @@
 """The output folder of a run. It ends up a checkpoint, with the run's metrics log and plot beside it."""
 
-import hashlib
-import json
 import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,11 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-
 from brainzoo.common.errors import BrainzooError, listing
-from brainzoo.common.files import write_atomically
-from brainzoo.data.channels import names
+from brainzoo.common.files import claim_folder, digest, write_atomically
 from brainzoo.data.dataset import Dataset
 from brainzoo.hub import checkpoint
 from brainzoo.hub.folder import check_destination, holds_checkpoint, write_files
@@ -22,7 +17,7 @@ from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import METRICS_FILE, STATE_FOLDER, Journal
 from brainzoo.training.loop import make_accelerator
 
-_LOCK, _IDENTITY = ".run.lock", "identity"
+_IDENTITY = "identity"
 
 
 @dataclass(frozen=True)
@@ -48,7 +43,7 @@ def open_run(folder: Path | None, settings: Any, data: Dataset, overwrite: bool)
     accelerator = make_accelerator()
     with ExitStack() as claims:
         if folder is not None and accelerator.is_main_process:
-            claims.enter_context(_claim(folder, _identify(settings, data), overwrite))
+            claims.enter_context(_claim(folder, digest([settings, data.identity()]), overwrite))
         accelerator.wait_for_everyone()
         # The log of a checkpoint that is to be replaced stays until the new one is finished.
         journal = Journal(folder, accelerator.is_main_process, logs=folder is not None and not holds_checkpoint(folder))
@@ -63,14 +58,8 @@ def _claim(folder: Path, identity: str, overwrite: bool) -> Iterator[None]:
     logs = [name for name in (METRICS_FILE, CURVE_FILE) if (folder / name).exists()]
     if logs and not (overwrite or (folder / STATE_FOLDER).exists()):
         raise BrainzooError(f"{folder} holds {listing(logs)}. Choose another folder, or use --overwrite.")
-    is_new = not folder.exists()
-    folder.mkdir(parents=True, exist_ok=True)
-    state, lock = folder / STATE_FOLDER, FileLock(folder / _LOCK, timeout=0)
-    try:
-        lock.acquire()
-    except Timeout:
-        raise BrainzooError(f"Another run is writing to {folder}. Wait for it, or choose another folder.") from None
-    try:
+    state = folder / STATE_FOLDER
+    with claim_folder(folder):
         is_ours = _has_progress(state) and (state / _IDENTITY).read_text() == identity
         if not is_ours and (overwrite or not _has_progress(state)):
             shutil.rmtree(state, ignore_errors=True)
@@ -81,26 +70,12 @@ def _claim(folder: Path, identity: str, overwrite: bool) -> Iterator[None]:
                 f"{folder} holds an unfinished run with other settings or data. Repeat its command to resume it, "
                 "choose another folder, or discard it with --overwrite."
             )
-        yield
-    finally:
-        if not _has_progress(state):
-            shutil.rmtree(state, ignore_errors=True)
-        (folder / _LOCK).unlink(missing_ok=True)
-        lock.release()
-        if is_new and not any(folder.iterdir()):
-            folder.rmdir()
+        try:
+            yield
+        finally:
+            if not _has_progress(state):
+                shutil.rmtree(state, ignore_errors=True)
 
 
 def _has_progress(state: Path) -> bool:
     return (state / _IDENTITY).exists() and any(state.glob("*.safetensors"))
-
-
-def _identify(settings: Any, data: Dataset) -> str:
-    described = [
-        settings,
-        {name: column.tolist() for name, column in data.table.items()},
-        [(names(recording.channels), recording.sfreq, recording.tmin) for recording in data.used_recordings],
-        data.window,
-        data.fingerprints().tolist(),
-    ]
-    return hashlib.sha256(json.dumps(described, sort_keys=True).encode()).hexdigest()

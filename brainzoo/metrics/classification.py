@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import stats
+from scipy.special import xlogy
 
 from brainzoo.common.settings import Settings
 
@@ -54,3 +55,33 @@ def _effective_trials(correct: np.ndarray, groups: np.ndarray) -> float:
     # Few groups give an uncertain variance, which Student's t pays for.
     variance *= (stats.t.ppf(0.975, n_groups - 1) / stats.norm.ppf(0.975)) ** 2
     return min(n, accuracy * (1 - accuracy) / variance) if variance > 0 else n
+
+
+def bits_per_trial(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information transfer rate, for equally likely classes. Nothing is transferred below chance."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    nats = np.log(n_classes) + xlogy(accuracy, accuracy) + xlogy(1 - accuracy, (1 - accuracy) / (n_classes - 1))
+    return float(nats / np.log(2))
+
+
+def describe_predictions(true: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+    """Classes are numbered as the columns. F1 and AUC are means over those present, each against the rest."""
+    predicted, present = probabilities.argmax(axis=1), np.unique(true)
+    counts = confusion(true, predicted, probabilities.shape[1])
+    hits, actual, claimed = np.diag(counts)[present], counts.sum(axis=1)[present], counts.sum(axis=0)[present]
+    is_class = true[:, None] == present
+    rank_sums = (stats.rankdata(probabilities[:, present], axis=0) * is_class).sum(axis=0)
+    pairs = actual * (len(true) - actual)
+    return {
+        "accuracy": float(np.mean(true == predicted)),
+        "chance": float(actual.max() / len(true)),
+        "balanced_accuracy": float(np.mean(hits / actual)),
+        "f1": float(np.mean(2 * hits / (actual + claimed))),
+        "auc": float(np.mean((rank_sums - actual * (actual + 1) / 2) / pairs)) if len(present) > 1 else 0.5,
+    }
+
+
+def confusion(true: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
+    """Counts by `(true, predicted)`."""
+    return np.bincount(true * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)

@@ -1,12 +1,16 @@
 """Torch networks and scikit-learn estimators behind one interface for prediction and storage."""
 
+import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import softmax
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import has_fit_parameter
 from torch import Tensor, nn
 
 from brainzoo.common.errors import BrainzooError, listing
@@ -16,7 +20,18 @@ from brainzoo.models.registry import architecture_of, instantiate
 from brainzoo.models.shape import Shape
 
 # Beyond what skops trusts by itself. Fixed here, and never extended from a checkpoint.
+# Checkpoints name our own classes by these paths, so they must stay importable there.
 TRUSTED_TYPES = (
+    "brainzoo.models.assisteeg.BestByAnova",
+    "brainzoo.models.assisteeg.FewNeighbours",
+    "brainzoo.models.covariance.CommonSpatialPatterns",
+    "brainzoo.models.covariance.SpatialPCA",
+    "brainzoo.models.ridge_embedding.EmbeddingRidge",
+    "brainzoo.models.ridge_embedding.ScaledRidge",
+    "pyriemann.estimation.Covariances",
+    "pyriemann.estimation.ERPCovariances",
+    "pyriemann.tangentspace.TangentSpace",
+    "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
     "sklearn.metrics._dist_metrics.EuclideanDistance64",
     "sklearn.metrics._dist_metrics.ManhattanDistance64",
     "sklearn.neighbors._kd_tree.KDTree",
@@ -40,6 +55,9 @@ class NeuralBackend:
         inputs = map(self.network.model_input, trials.chunks())
         return torch.cat([self.network.forward_features(*each) for each in inputs]).numpy()
 
+    def n_parameters(self) -> int:
+        return sum(parameter.numel() for parameter in self.network.parameters())
+
     def tensors(self) -> dict[str, Tensor]:
         return dict(self.network.state_dict())
 
@@ -51,26 +69,60 @@ class NeuralBackend:
 
 
 class EstimatorBackend:
-    def __init__(self, estimator: Any) -> None:
-        self.estimator = estimator
+    def __init__(self, estimator: Any, n_outputs: int, flatten: bool = True) -> None:
+        self.estimator, self.n_outputs, self.flatten = estimator, n_outputs, flatten
 
     def fit(self, trials: Batch) -> None:
+        texts = {"texts": trials.text} if has_fit_parameter(self.estimator, "texts") else {}
         try:
-            self.estimator.fit(self.features(trials), trials.target.numpy())
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # its limit on iterations is a setting like any
+                self.estimator.fit(self._input(trials), trials.target.numpy(), **texts)
         except ValueError as error:
+            if isinstance(error, BrainzooError):
+                raise
             raise BrainzooError(f"{type(self.estimator).__name__} cannot be fitted: {error}") from error
 
     def probabilities(self, trials: Batch) -> np.ndarray:
-        features = self.features(trials)
+        inputs, classes = self._input(trials), self.estimator.classes_
         if hasattr(self.estimator, "predict_proba"):
-            return self.estimator.predict_proba(features)
-        margins = torch.as_tensor(self.estimator.decision_function(features), dtype=torch.float64)
-        if margins.ndim == 1:
-            margins = torch.stack([torch.zeros_like(margins), margins], dim=1)
-        return margins.softmax(dim=1).numpy()
+            own = self.estimator.predict_proba(inputs)
+        elif hasattr(self.estimator, "decision_function"):
+            margins = self.estimator.decision_function(inputs)
+            own = softmax(np.column_stack([0 * margins, margins]) if margins.ndim == 1 else margins, axis=1)
+        else:
+            own = self.estimator.predict(inputs)[:, None] == classes
+        # A fold may have lacked a class.
+        probabilities = np.zeros((len(inputs), self.n_outputs))
+        probabilities[:, classes] = own
+        return probabilities
 
     def features(self, trials: Batch) -> np.ndarray:
-        return trials.signal.flatten(1).double().numpy()
+        inputs = self._input(trials)
+        if hasattr(self.estimator, "embed"):
+            return self.estimator.embed(inputs)
+        has_transformers = len(getattr(self.estimator, "steps", ())) > 1
+        return (self.estimator[:-1].transform(inputs) if has_transformers else inputs).reshape(len(inputs), -1)
+
+    def similarities(self, trials: Batch, sentences: Sequence[str], encoder: str | None) -> np.ndarray:
+        return self.estimator.similarities(self._input(trials), sentences, encoder)
+
+    @property
+    def can_reuse_factorisation(self) -> bool:
+        return hasattr(self.estimator, "predict_permuted")
+
+    def predict_permuted(self, training: Batch, test: Batch, label_sets: np.ndarray) -> np.ndarray:
+        targets = training.target.numpy()
+        return self.estimator.predict_permuted(
+            self._input(training), targets, training.text, self._input(test), label_sets
+        )
+
+    def n_parameters(self) -> int:
+        """The real numbers that it holds, and a tree's nodes."""
+        return _count_numbers(self.estimator, set())
+
+    def _input(self, trials: Batch) -> np.ndarray:
+        return (trials.signal.flatten(1) if self.flatten else trials.signal).double().numpy()
 
     def tensors(self) -> dict[str, Tensor]:
         import skops.io
@@ -90,6 +142,18 @@ class EstimatorBackend:
 
 
 Backend = NeuralBackend | EstimatorBackend
+
+
+def _count_numbers(value: Any, seen: set[int]) -> int:
+    if id(value) in seen:
+        return 0
+    seen.add(id(value))
+    if isinstance(value, np.ndarray):
+        return value.size if value.dtype.kind == "f" else 0
+    if isinstance(value, list | tuple):
+        return sum(_count_numbers(each, seen) for each in value)
+    parts = vars(value).values() if hasattr(value, "get_params") and not isinstance(value, type) else ()
+    return getattr(value, "node_count", 0) + sum(_count_numbers(each, seen) for each in parts)
 
 
 def _refuse_untrusted(archive: bytes) -> None:
@@ -120,10 +184,15 @@ def build_network(model: Any, shape: Shape) -> Network:
     return module if isinstance(module, Network) else PlainModule(module)
 
 
-def build_backend(model: Any, shape: Shape, seed: int) -> Backend:
-    if architecture_of(model).neural:
-        with seeded(seed):
-            return NeuralBackend(build_network(model, shape))
+def build_estimator(model: Any, shape: Shape, seed: int) -> EstimatorBackend:
     estimator = instantiate(model, shape)
     unseeded = [key for key, value in estimator.get_params().items() if key.endswith("random_state") and value is None]
-    return EstimatorBackend(estimator.set_params(**dict.fromkeys(unseeded, seed)))
+    estimator.set_params(**dict.fromkeys(unseeded, seed))
+    return EstimatorBackend(estimator, shape.n_outputs, architecture_of(model).flatten)
+
+
+def build_backend(model: Any, shape: Shape, seed: int) -> Backend:
+    if not architecture_of(model).neural:
+        return build_estimator(model, shape, seed)
+    with seeded(seed):
+        return NeuralBackend(build_network(model, shape))

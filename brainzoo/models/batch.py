@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,15 +15,17 @@ class Batch:
     signal: Tensor  # (trial, channel, time); a subject with fewer channels is padded with zeros
     subject: Tensor  # (trial,): the place in `Shape.subject_channels`, or -1 for anybody else
     target: Tensor  # (trial,): the class's number, or -1 where it is not known
+    text: np.ndarray | None = None  # (trial,): its sentence, or else its label; None where no trial has one
 
     def __len__(self) -> int:
         return len(self.signal)
 
     def __getitem__(self, rows: Tensor | slice) -> "Batch":
-        return Batch(self.signal[rows], self.subject[rows], self.target[rows])
+        text = None if self.text is None else self.text[rows if isinstance(rows, slice) else rows.numpy()]
+        return Batch(self.signal[rows], self.subject[rows], self.target[rows], text)
 
     def to(self, device: torch.device) -> "Batch":
-        return Batch(self.signal.to(device), self.subject.to(device), self.target.to(device))
+        return Batch(self.signal.to(device), self.subject.to(device), self.target.to(device), self.text)
 
     def chunks(self) -> Iterator["Batch"]:
         """Consecutive pieces, small enough that memory does not grow with the dataset."""

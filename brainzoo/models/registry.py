@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.metadata import entry_points
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BeforeValidator, create_model
 
@@ -15,7 +15,7 @@ from brainzoo.common.errors import BrainzooError, notify, unknown
 from brainzoo.common.settings import Settings, as_named
 from brainzoo.models.shape import Shape
 
-Task = Literal["classify"]
+Task = Literal["classify", "embed"]
 Defaults = Mapping[str, Any] | Callable[[Mapping[str, Any]], Mapping[str, Any]]
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -32,6 +32,7 @@ class Architecture:
     neural: bool
     aligns_subjects: bool
     stores_training_data: bool
+    flatten: bool
 
     @property
     def summary(self) -> str:
@@ -49,6 +50,7 @@ def register_model(
     neural: bool = True,
     aligns_subjects: bool = False,
     stores_training_data: bool = False,
+    flatten: bool = True,
 ) -> Callable[[Factory], Factory]:
     """Register a class or function that takes a `Shape` and makes a torch module or scikit-learn estimator.
 
@@ -56,7 +58,8 @@ def register_model(
 
     defaults: sections of a run config (`recipe`, `training`, `finetune`) that suit it, or a function from its
         arguments to those.
-    neural: False for a scikit-learn estimator, which is given flattened trials.
+    neural: False for a scikit-learn estimator.
+    flatten: False for an estimator that takes `(trial, channel, time)`, and not a row per trial.
     aligns_subjects: it takes subjects with different channels.
     stores_training_data: its weights hold training trials, as those of KNN and SVM do.
     """
@@ -64,8 +67,8 @@ def register_model(
     def register(factory: Factory) -> Factory:
         if not name.isidentifier():
             raise BrainzooError(f"A model's name is letters, digits and underscores, unlike '{name}'.")
-        if task != "classify":
-            raise unknown("task", task, ["classify"])
+        if task not in get_args(Task):
+            raise unknown("task", task, get_args(Task))
         if not factory.__module__.startswith(f"{__package__}."):
             _load_built_in()  # so that a clash of names is reported here, to the newcomer
         taken = _ARCHITECTURES.get(name)
@@ -73,11 +76,53 @@ def register_model(
         if taken and _home(taken.factory) != _home(factory):
             raise BrainzooError(f"The name '{name}' is taken by {_home(taken.factory)}. Choose another.")
         _ARCHITECTURES[name] = Architecture(
-            name, task, factory, _arguments_of(factory), defaults or {}, neural, aligns_subjects, stores_training_data
+            name,
+            task,
+            factory,
+            _arguments_of(factory),
+            defaults or {},
+            neural,
+            aligns_subjects,
+            stores_training_data,
+            flatten,
         )
         return factory
 
     return register
+
+
+@dataclass(frozen=True)
+class Registration:
+    """A user's architecture, in a form that can be sent to another process and registered there."""
+
+    name: str
+    factory: Callable[..., Any]
+    options: dict[str, Any]
+
+    def ensure(self) -> None:
+        register_model(self.name, **self.options)(self.factory)
+
+    def source(self) -> str:
+        """Its code where that can be had, so that results are not reused after an edit."""
+        try:
+            return inspect.getsource(self.factory)
+        except (OSError, TypeError):
+            return _home(self.factory)
+
+
+def registrations_for(model: Mapping[str, Any]) -> tuple[Registration, ...]:
+    """For `model` and any backbone of it, where they are not built in."""
+    inner = [
+        each
+        for value in model.values()
+        if isinstance(value, Mapping) and value.get("name") in _ARCHITECTURES
+        for each in registrations_for(value)
+    ]
+    architecture = architecture_of(model)
+    if architecture.factory.__module__.startswith(f"{__package__}."):
+        return tuple(inner)
+    options = {key: value for key, value in vars(architecture).items() if key not in ("name", "factory", "arguments")}
+    return (*inner, Registration(architecture.name, architecture.factory, options))
 
 
 def architectures() -> dict[str, Architecture]:

@@ -8,8 +8,10 @@ from pydantic import PositiveFloat, PositiveInt
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.settings import Settings
+from brainzoo.data.channels import modality
 from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.recording import Recording
+from brainzoo.preprocess.cues import notify_of_cue
 from brainzoo.preprocess.resampling import resample, same_rate
 from brainzoo.preprocess.step import Step
 
@@ -38,6 +40,9 @@ def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> t
             recording = step.apply(recording, {})
         if timing is None:
             timing = _own_timing(recording, data)
+            start = timing.start or 0
+            is_haemodynamic = "fnirs" in modality(recording.channels)
+            notify_of_cue(data.periods, (start, start + timing.n_times / timing.sfreq), is_haemodynamic)
         trials, kept = _cut_to(recording, timing, window)
         # A copy, since a view would keep the whole of a longer recording in memory.
         return replace(trials, samples=np.ascontiguousarray(trials.signal)), kept

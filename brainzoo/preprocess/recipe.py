@@ -45,7 +45,7 @@ class Recipe:
                 for owner, own_trials in _trials_by_owner(trials, step, montages):
                     learnt |= {f"{number}.{owner}.{name}": value for name, value in step.fit(own_trials).items()}
             trials = fitted.run_step(number, trials)
-        return fitted, _hand_over(trials)
+        return fitted, trials.map(_silence_bad_channels)
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class FittedRecipe:
         trials = _select_finite(trials, self.montages)
         for number in range(len(self.recipe.trial_steps)):
             trials = self.run_step(number, trials)
-        return _hand_over(trials)
+        return trials.map(_silence_bad_channels)
 
     def run_step(self, number: int, trials: Dataset) -> Dataset:
         step = self.recipe.trial_steps[number]
@@ -113,17 +113,6 @@ def _reject(trials: Dataset, step: Step) -> Dataset:
         raise BrainzooError(f"{step.name} rejects every training trial of {listing(lost)}. Raise its limit.")
     notify(f"{step.name} left out {np.count_nonzero(~keep)} of {len(trials)} training trials.")
     return trials[keep]
-
-
-def _hand_over(trials: Dataset) -> Dataset:
-    for rows, recording in trials.parts():
-        good = recording.signal[:: -(-len(rows) // 20), ~recording.is_bad]
-        if good.any() and not 1e-3 < (size := good.std()) < 1e3:
-            notify(
-                f"After the recipe the signal varies by about 1e{round(np.log10(size or 1e-30))}, where a model "
-                "expects about 1. Check that the data has the unit of the training data, and the recipe a scaler."
-            )
-    return trials.map(_silence_bad_channels)
 
 
 def _silence_bad_channels(recording: Recording, _: str) -> tuple[Recording, None]:

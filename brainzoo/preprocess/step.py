@@ -12,7 +12,7 @@ from brainzoo.data.recording import Recording
 
 Learnt = Mapping[str, np.ndarray]
 
-_BUILT_IN = ("blinks", "channel_steps", "filters", "fnirs", "resampling", "scaling", "tddr", "trial_steps")
+_BUILT_IN = ("blinks", "channel_steps", "features", "filters", "fnirs", "resampling", "scaling", "tddr", "trial_steps")
 _STEPS: dict[str, type["Step"]] = {}
 
 

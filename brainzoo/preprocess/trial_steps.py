@@ -14,10 +14,14 @@ from brainzoo.preprocess.step import Learnt, Step, register_step
 Unit = Literal["uV", "uM"]
 
 
+def _is_in(unit: Unit, recording: Recording) -> bool:
+    return {channel.unit for channel in recording.channels} == {unit[-1]}
+
+
 def _in_signal_units(value: float, unit: Unit | None, recording: Recording, step: str) -> float:
     if unit is None:
         return value
-    if {channel.unit for channel in recording.channels} != {unit[-1]}:
+    if not _is_in(unit, recording):
         raise BrainzooError(
             f"The step {step} has a limit in {unit}, but the signal is not known to be in {unit[-1]} there. "
             "Put the step before any scaler and after any conversion, or state the data's unit."
@@ -53,8 +57,14 @@ class Clamp(Step):
 
     limit: PositiveFloat
     unit: Unit | None = None  # None: as the signal is at this step, so in a scaler's units after one
+    optional: bool = False  # do nothing where the signal is not in that unit
+
+    def needs_trials(self) -> bool:
+        return True
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        if self.optional and self.unit and not _is_in(self.unit, recording):
+            return recording
         limit = _in_signal_units(self.limit, self.unit, recording, self.name)
         return replace(recording, samples=recording.signal.clip(-limit, limit))
 

@@ -11,7 +11,7 @@ from brainzoo.data.recording import Recording
 
 # Per base unit: the channel types, and the range of a believable standard deviation. It spans less than the
 # factor of a million between the base unit and its micro- form.
-_KINDS = {"V": ((EEG,), (2e-8, 1e-2)), "M": (HAEMOGLOBIN, (5e-10, 3e-4))}
+_KINDS = {"V": ((EEG,), (2e-7, 2e-3)), "M": (HAEMOGLOBIN, (5e-10, 5e-5))}
 
 
 def to_si_units(recording: Recording, stated: str | None = None, sidecar: str | None = None) -> Recording:

@@ -1,5 +1,6 @@
 """Events, from a marker channel or from a table."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,10 +10,10 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.names import as_name
-from brainzoo.sources.formats.clock import unit_in_header
+from brainzoo.sources.formats.clock import Clock, unit_in_header
 from brainzoo.sources.sheets import read_sheet
 
-ONSET_HEADERS = ("onset", "onset_s", "onset_ms", "time", "start", "sample")
+ONSET_HEADERS = ("onset", "time", "start", "sample")
 LABEL_HEADERS = ("trial_type", "label", "condition", "event", "marker", "class", "value", "code")
 _PASSED_ON = ("text", "context", "group")
 
@@ -46,25 +47,39 @@ class Events:
         return len(pairs) == len(set(self.labels)) == len(set(other.labels)) and not swapped
 
 
-def from_markers(markers: np.ndarray, sfreq: float, rest: Collection[str] = ("0",)) -> Events:
-    """An event wherever the marker changes to a value other than `rest` or nothing. It lasts while that is held."""
-    starts = np.flatnonzero(np.concatenate([[True], markers[1:] != markers[:-1]]))
+def from_markers(
+    markers: np.ndarray, sfreq: float, rest: Collection[str] = ("0",), trials: np.ndarray | None = None
+) -> Events:
+    """An event wherever the marker changes to a value other than `rest` or nothing. It lasts while that is held.
+
+    trials: a number per sample, whose changes part events of one marker that follow each other.
+    """
+    changes = (markers[1:] != markers[:-1]) | (False if trials is None else trials[1:] != trials[:-1])
+    starts = np.flatnonzero(np.concatenate([[True], changes]))
     lengths = np.diff(starts, append=len(markers))
     labels = np.array([as_name(marker) for marker in markers[starts]], dtype=str)
     is_event = ~np.isin(labels, ["", *rest])
     return Events.of(starts[is_event] / sfreq, labels[is_event], np.where(lengths > 1, lengths / sfreq, 0)[is_event])
 
 
-def read_events(path: Path, sfreq: float, label_headers: Sequence[str] = LABEL_HEADERS) -> Events:
+def read_events(path: Path, sfreq: float, clock: Clock | None, label_headers: Sequence[str]) -> Events:
     """A table with a row per event, as BIDS has: onset, and optionally duration, label, text, context and group."""
     sheet = read_sheet(path, ONSET_HEADERS)
 
-    def seconds(column: int) -> np.ndarray:
-        is_samples = column == sheet.find(["sample"])
-        return sheet.numbers(column) * (1 / sfreq if is_samples else unit_in_header(sheet.headers[column]) or 1)
+    def counts_samples(column: int) -> bool:
+        return bool(re.search(r"sample|frame", sheet.headers[column], re.IGNORECASE))
 
-    onsets = seconds(sheet.require(ONSET_HEADERS))
-    duration = sheet.find(["duration", "duration_s", "duration_ms"])
+    def seconds(column: int) -> np.ndarray:
+        header = sheet.headers[column]
+        unit = 1 / sfreq if counts_samples(column) else unit_in_header(header)
+        if unit is None and re.search(r"[(\[]", header):
+            raise BrainzooError(f"{path}: the unit of '{header}' is not s, ms or samples.")
+        return sheet.numbers(column) * (unit or 1)
+
+    onsets = seconds(onset_column := sheet.require(ONSET_HEADERS))
+    if clock and clock.has_gaps and not counts_samples(onset_column):
+        onsets = clock.place(clock.stamps[0] + onsets)
+    duration = sheet.find(["duration"])
     candidates = (sheet.names(column) for name in label_headers if (column := sheet.find([name])) is not None)
     labels = next((names for names in candidates if (names != "").any()), np.full(len(sheet), ""))
     columns = {name: sheet.text(column) for name in _PASSED_ON if (column := sheet.find([name])) is not None}

@@ -1,7 +1,7 @@
 """A folder or BIDS tree of recordings: who each belongs to, and one dataset of them all."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,18 +11,16 @@ from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.common.progress import progress_bar
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.splits import join_groups
 from brainzoo.data.table import UNNAMED_SUBJECT
 from brainzoo.sources.files import READERS, is_nirx_folder, read_deferred, read_file, suffix_of
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sidecars import TABLE_SUFFIXES
+from brainzoo.sources.sidecars import SIDECAR, TABLE_SUFFIXES
 
-_SUBJECT = re.compile(r"sub-([a-z0-9]+)|((?:sub|subj|subject|participant)[-_ ]?\d+)", re.IGNORECASE)
-_SESSION = re.compile(r"ses-([a-z0-9]+)|((?:ses|session|day)[-_ ]?\d+)", re.IGNORECASE)
+_SUBJECT = re.compile(r"(?<![a-z0-9])(?:sub-([a-z0-9]+)|((?:sub|subj|subject|participant)[-_ ]?\d+))", re.IGNORECASE)
+_SESSION = re.compile(r"(?<![a-z])(?:ses-([a-z0-9]+)|((?:ses|session|day)[-_ ]?\d+))", re.IGNORECASE)
 _NOT_A_SUBJECT = re.compile(r"eeg|nirs|fnirs|raw|data|run[-_ ]?\d+", re.IGNORECASE)
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX")
-_SIDECAR = re.compile(
-    r"(.*[_.-])?(events|channels|optodes|electrodes|scans|sessions|participants|labels|texts)\.[ct]sv", re.IGNORECASE
-)
 
 
 @dataclass(frozen=True)
@@ -48,7 +46,18 @@ def read_runs(runs: Sequence[Run], options: ReadOptions) -> Dataset:
             advance(run.name)
     if any(map(len, parts)) and (empty := [run.name for run, part in zip(runs, parts, strict=True) if not len(part)]):
         notify(f"These recordings have no events, so they give no trials: {listing(empty)}.")
-    return Dataset.concatenate(parts)
+    return _with_copies_grouped(Dataset.concatenate(parts)) if len(parts) > 1 else parts[0]
+
+
+def _with_copies_grouped(data: Dataset) -> Dataset:
+    _, firsts, kinds = np.unique(data.fingerprints(), return_index=True, return_inverse=True)
+    originals = firsts[kinds]
+    copies = np.flatnonzero(data.recording_of_row[originals] != data.recording_of_row)
+    if not len(copies):
+        return data
+    runs = natural_order(data.table["run"][copies])
+    notify(f"These files repeat another's trials, and share their groups: {listing(runs)}. Remove the copies.")
+    return data.with_columns(group=join_groups(data.groups_for(0), np.column_stack([originals[copies], copies])))
 
 
 def place(data: Dataset, run: Run) -> Dataset:
@@ -67,15 +76,17 @@ def place(data: Dataset, run: Run) -> Dataset:
 def describe_run(path: Path, root: Path | None = None) -> Run:
     """Names like 'sub-01' and 'session2' say most. Failing those, the folders under `root` are subject and session."""
     relative = path.relative_to(root) if root else Path(path.name)
-    entities = re.findall(r"(?<![a-zA-Z0-9])[a-zA-Z]+[-_ ]?\d+(?![a-zA-Z0-9])|(?:sub|ses)-[a-zA-Z0-9]+", path.name)
     inside = [part for part in relative.parts[:-1] if not (_NOT_A_SUBJECT.fullmatch(part) or _SESSION.fullmatch(part))]
+    # Of the folders above, only a whole name counts: 'subject1_backup_of_everyone' may be anything.
     above = (root or path.parent).absolute().parts[:-4:-1]
     subject = (
-        _first(_SUBJECT, [*relative.parts[:-1], *entities])
-        or _first(_SUBJECT, above)
+        _first(_SUBJECT.search, relative.parts)
+        or _first(_SUBJECT.fullmatch, above)
         or next(iter(inside), UNNAMED_SUBJECT)
     )
-    session = _first(_SESSION, [*relative.parts[:-1], *entities, *above[:2]]) or next(iter(inside[1:]), "")
+    session = (
+        _first(_SESSION.search, relative.parts) or _first(_SESSION.fullmatch, above[:2]) or next(iter(inside[1:]), "")
+    )
     return Run(path, subject, session, relative.as_posix())
 
 
@@ -94,8 +105,8 @@ def find_runs(root: Path, options: ReadOptions) -> list[Run]:
     return [describe_run(path, root) for path in paths]
 
 
-def _first(pattern: re.Pattern[str], names: Sequence[str]) -> str:
-    return next((found[1] or found[2] for name in names if (found := pattern.fullmatch(name))), "")
+def _first(find: Callable[[str], re.Match[str] | None], names: Sequence[str]) -> str:
+    return next((found[1] or found[2].lower() for name in names if (found := find(name))), "")
 
 
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
@@ -104,7 +115,7 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
     visited.add(folder.resolve())
     for name in natural_order(each.name for each in folder.iterdir()):
         path = folder / name
-        if name.startswith((".", "~$")) or name in _SKIPPED_FOLDERS or _SIDECAR.fullmatch(name):
+        if name.startswith((".", "~$")) or name in _SKIPPED_FOLDERS or SIDECAR.fullmatch(name):
             continue
         if is_nirx_folder(path) or (suffix_of(path) and not path.is_dir()):
             yield path

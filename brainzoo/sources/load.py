@@ -7,7 +7,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from brainzoo.common.errors import BrainzooError, listing, unknown
+from brainzoo.common.errors import BrainzooError, listing, notify, unknown
+from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS
 from brainzoo.sources.arrays import KEYS, from_arrays
@@ -52,8 +53,14 @@ def load_dataset(source: Any, y: Any = None, **details: Any) -> Dataset:
     return define_trials(data, options)
 
 
-def load_source(options: ReadOptions, described_by: tuple[Path, ...] = ()) -> Dataset:
-    """The data that `options.source` names. `described_by` are the YAML files that led here."""
+def load_source(
+    options: ReadOptions, usual: Mapping[str, Any] | None = None, described_by: tuple[Path, ...] = ()
+) -> Dataset:
+    """The data that `options.source` names.
+
+    usual: the options that a checkpoint's training files were read with, for those that nobody states.
+    described_by: the YAML files that led here.
+    """
     from brainzoo.sources.files import is_nirx_folder, recording_of
     from brainzoo.sources.folders import describe_run, find_runs, read_runs
 
@@ -70,23 +77,41 @@ def load_source(options: ReadOptions, described_by: tuple[Path, ...] = ()) -> Da
         raise unknown("dataset, file or folder", name, NAMED)
 
     if path.suffix.lower() in (".yaml", ".yml"):
-        return _load_described(path, options, described_by)
+        return _load_described(path, options, usual, described_by)
     if (path / DESCRIPTION_FILE).is_file() and not described_by:
-        return _load_described(path / DESCRIPTION_FILE, options, described_by)
+        return _load_described(path / DESCRIPTION_FILE, options, usual, described_by)
+    if not described_by:
+        options = _with_description_above(path, options)
+    if remembered := {key: value for key, value in (usual or {}).items() if key not in options.model_fields_set}:
+        notify(f"Read as the training data was: {listing(f'{key}={value}' for key, value in remembered.items())}.")
+        options = options.over(remembered)
     is_one = not path.is_dir() or is_nirx_folder(path)
     runs = [describe_run(recording_of(path))] if is_one else find_runs(path, options)
     options = with_tables_read(options)
-    return define_trials(read_runs(runs, options), options)
+    data = define_trials(read_runs(runs, options), options)
+    return replace(data, origin=data.origin.model_copy(update={"reading": options.lasting()}))
 
 
-def _load_described(path: Path, options: ReadOptions, described_by: tuple[Path, ...]) -> Dataset:
-    from brainzoo.common.yaml_text import read_yaml
+def _with_description_above(path: Path, options: ReadOptions) -> ReadOptions:
+    """A folder's description also holds for one subject or file within it."""
+    for folder in path.absolute().parents[:4]:
+        if (folder / DESCRIPTION_FILE).is_file():
+            written = read_yaml(folder / DESCRIPTION_FILE)
+            if "source" not in written:
+                written.pop("subjects", None)
+                notify(f"Read as {folder / DESCRIPTION_FILE} describes.")
+                return options.over(ReadOptions.from_file(written, folder / DESCRIPTION_FILE))
+    return options
 
+
+def _load_described(
+    path: Path, options: ReadOptions, usual: Mapping[str, Any] | None, described_by: tuple[Path, ...]
+) -> Dataset:
     if path.resolve() in described_by:
         raise BrainzooError(f"These files name each other as their source: {listing(described_by)}.")
     described = ReadOptions.from_file({"source": ".", **read_yaml(path)}, path)
     merged = options.over(described).model_copy(update={"source": described.source})
-    return load_source(merged, (*described_by, path.resolve()))
+    return load_source(merged, usual, (*described_by, path.resolve()))
 
 
 def _load_named(name: str, argument: str, options: ReadOptions) -> Dataset:

@@ -25,6 +25,7 @@ Names = Annotated[
 ]
 ChannelType = Literal["eeg", "fnirs_cw_amplitude", "fnirs_od", "hbo", "hbr"]
 
+_LASTING_KEYS = ("markers", "stream", "channels", "channel_type", "distance_mm")
 _PATH_KEYS = ("source", "events", "texts", "events_table")
 
 
@@ -34,6 +35,7 @@ class ReadOptions(Settings):
     # What the trials are
     subjects: Names = ()
     epoch: Span | None = None
+    period: Name | None = None  # the period to take as the epoch, or as the time that the epoch counts from
     periods: dict[Name, Span] = {}  # noqa: RUF012
     events: dict[Name, Name] | str | None = None  # event to label, or a table of that; others are left out
     texts: dict[Name, str] | str | None = None  # label to text, or a table of that
@@ -44,6 +46,7 @@ class ReadOptions(Settings):
     subject: Name | None = None
     events_table: str | None = None
     markers: Name | None = None  # the column, trigger channel or XDF stream that holds the events
+    zero_is_event: bool = False  # in a table's marker column; implied by 0 among `events`
     stream: Name | None = None  # an XDF stream's name or type
     channels: Names | None = None  # a name for each of the file's channels
     exclude: Names = ()
@@ -82,6 +85,15 @@ class ReadOptions(Settings):
         located = {key: _beside(path, values[key]) for key in _PATH_KEYS if isinstance(values.get(key), str)}
         stated = {key: value for key, value in values.items() if value is not None}
         return cls.parse({**stated, **located}, where or str(path))
+
+    @property
+    def keeps_zero(self) -> bool:
+        return self.zero_is_event or (isinstance(self.events, dict) and "0" in self.events)
+
+    def lasting(self) -> dict[str, Any]:
+        """Those that describe a device or an experiment, and not one file's faults."""
+        stated = self.model_dump(mode="json", include=set(_LASTING_KEYS), exclude_defaults=True)
+        return stated | ({"zero_is_event": True} if self.keeps_zero else {})
 
     def over(self, defaults: "Mapping[str, Any] | ReadOptions") -> "ReadOptions":
         """These options, with `defaults` for those that were not stated."""

@@ -11,6 +11,7 @@ from brainzoo.data.recording import Recording
 from brainzoo.sources.amplitudes import to_si_units
 from brainzoo.sources.channel_names import describe, is_auxiliary
 from brainzoo.sources.events import Events
+from brainzoo.sources.formats.clock import Clock
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.repair import repair
 
@@ -28,6 +29,7 @@ class Reading:
     bad: dict[str, str] = field(default_factory=dict)
     sidecar_unit: str | None = None
     simulated: bool = False
+    clock: Clock | None = None
 
 
 def to_dataset(reading: Reading, name: str, options: ReadOptions) -> Dataset:

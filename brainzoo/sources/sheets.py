@@ -22,12 +22,15 @@ _ABSENT = ("", "n/a", "N/A", "NA", "NaN", "nan", "#N/A")
 # Loose, so that a number in an odd spelling is reported as such, and its column is not passed over as text.
 _NUMBER = re.compile(r"[-+(\N{MINUS SIGN}]?[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[-)]?")
 _COMMA_DECIMAL = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_HINT = "Write every number with a decimal point and no thousands separator."
 _GROUPED = re.compile(r"[-+]?\d{1,3}([.,'\s])\d{3}(\1\d{3})*(?!\1)[.,]\d+")
 
 
 def simplify(header: str) -> str:
     """'Trial Type' and 'trial_type' are one header, and so are 'Onset (s)' and 'onset'."""
-    return re.sub(r"[\s_-]+", "_", re.sub(r"[(\[:].*", "", header).strip().casefold())
+    plain = re.sub(r"[\s_-]+", "_", re.sub(r"[(\[:].*", "", header).strip().casefold())
+    return re.sub(r"(?<=.)(_time)?(_(s|sec|secs|seconds|ms|msec|samples|frames))?$", "", plain, count=1)
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Sheet:
     name: str
     headers: tuple[str, ...]
     cells: pd.DataFrame  # columns numbered as `headers`; the index is the line in the file
+    delimiter: str
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -75,14 +79,19 @@ class Sheet:
         cells = {line: str(cell).strip().replace("\N{MINUS SIGN}", "-") for line, cell in values.dropna().items()}
         cells = {line: _ungrouped(cell) for line, cell in cells.items() if cell not in _ABSENT}
         has_points = any("." in cell for cell in cells.values())
+        with_commas = {line: cell for line, cell in cells.items() if "," in cell}
+        if self.delimiter == "," and with_commas and all(map(_THOUSANDS.fullmatch, with_commas.values())):
+            line, cell = next(iter(with_commas.items()))
+            raise BrainzooError(
+                f"{self.name}, line {line}: the comma in '{cell}' may mark decimals or thousands. {_HINT}"
+            )
         numbers = {}
         for line, cell in cells.items():
             try:
                 numbers[line] = float(cell if has_points else cell.replace(",", "."))
             except ValueError:
-                hint = "Write every number with a decimal point and no thousands separator."
                 raise BrainzooError(
-                    f"{self.name}, line {line}: '{cell:.40}' under '{self.headers[column]}' is not a number. {hint}"
+                    f"{self.name}, line {line}: '{cell:.40}' under '{self.headers[column]}' is not a number. {_HINT}"
                 ) from None
         return pd.Series(numbers, dtype=np.float64).reindex(values.index).to_numpy()
 
@@ -127,7 +136,7 @@ def parse_sheet(text: str, name: str, expected: Collection[str] = ()) -> Sheet:
             f"{name}, line {beyond.index[0]} has more cells than the header. Quote any cell that holds '{delimiter}'."
         )
     named = [at for at, header in enumerate(headers) if header]
-    return Sheet(name, tuple(headers[at] for at in named), cells[named].set_axis(range(len(named)), axis=1))
+    return Sheet(name, tuple(headers[at] for at in named), cells[named].set_axis(range(len(named)), axis=1), delimiter)
 
 
 def _is_number(cell: str) -> bool:
@@ -170,7 +179,7 @@ def _find_header(rows: list[tuple[int, list[str]]], name: str, expected: Collect
         found = [at for at, cells in enumerate(filled) if wanted & set(map(simplify, cells))]
         if not found:
             raise BrainzooError(f"{name} needs a header row with a column named {' or '.join(expected)}.")
-        at = max(found[:3], key=lambda at: (len(filled[at]) > 1, -at))
+        at = max(found[:3], key=lambda at: (len(filled[at]) > 1, not any(":" in cell for cell in filled[at]), -at))
         return at, at + 1
     widest = max(map(len, filled))
     is_data = (len(cells) > widest / 2 and sum(map(_is_number, cells)) >= len(cells) / 2 for cells in filled)

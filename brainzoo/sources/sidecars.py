@@ -12,6 +12,9 @@ from brainzoo.sources.reading import AUXILIARY, Reading
 from brainzoo.sources.sheets import read_sheet
 
 TABLE_SUFFIXES = (".tsv", ".csv")
+SIDECAR = re.compile(
+    r"(.*[_.-])?(events|channels|optodes|electrodes|scans|sessions|participants|labels|texts)\.[ct]sv", re.IGNORECASE
+)
 _BIDS_NAME = re.compile(r"(sub-[a-zA-Z0-9]+(?:_[a-z]+-[a-zA-Z0-9]+)*)_(eeg|nirs)\.\w+")
 _BIDS_BRAIN_TYPES = ("EEG", "NIRS", "ECOG", "SEEG")
 
@@ -22,7 +25,7 @@ def with_sidecars(reading: Reading, path: Path, options: ReadOptions) -> Reading
     table = Path(options.events_table) if options.events_table else find_events(path)
     if table is None:
         return reading
-    events = read_events(table, reading.sfreq, [options.markers] if options.markers else LABEL_HEADERS)
+    events = read_events(table, reading.sfreq, reading.clock, [options.markers] if options.markers else LABEL_HEADERS)
     if len(reading.events) and not events.agrees_with(reading.events, tolerance=1.5 / reading.sfreq):
         notify(
             f"{table.name} ({len(events)} events) disagrees with the markers in {path.name} "
@@ -44,9 +47,12 @@ def find_events(path: Path) -> Path | None:
     # A table without the recording's name can only be meant for it where it is the folder's one recording.
     if path.is_dir():
         beside = {each.name.casefold(): each for each in path.iterdir()}
-    alike = [each for each in beside.values() if each.suffix == path.suffix and each.stem.casefold() != "events"]
+    alike = [each for each in beside.values() if each.suffix == path.suffix and not SIDECAR.fullmatch(each.name)]
     plain = next((beside[f"events{suffix}"] for suffix in TABLE_SUFFIXES if f"events{suffix}" in beside), None)
-    return plain if plain and (path.is_dir() or alike == [path]) else _find_bids(path, "events")
+    if plain and not path.is_dir() and alike != [path]:
+        notify(f"{plain} is not used, as it lies beside several recordings. Name it NAME_events{plain.suffix}.")
+        plain = None
+    return plain or _find_bids(path, "events")
 
 
 def _find_bids(path: Path, suffix: str) -> Path | None:

@@ -5,10 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.splits import join_groups
 from brainzoo.sources.events import read_mapping
 from brainzoo.sources.options import ReadOptions
 
@@ -34,6 +35,14 @@ def define_trials(data: Dataset, options: ReadOptions) -> Dataset:
         data = data.subject(*options.subjects)
     data = replace(data, periods={**data.periods, **options.periods}, window=options.epoch or data.window)
 
+    if options.period:
+        if options.period not in data.periods:
+            raise unknown("period", options.period, data.periods)
+        start, stop = data.periods[options.period]
+        data = (
+            data.epoch(start + options.epoch[0], start + options.epoch[1]) if options.epoch else data.epoch(start, stop)
+        )
+
     found = data.labels
     if isinstance(options.events, dict) and len(data):
         data, found = _relabel(data, options.events)
@@ -41,7 +50,7 @@ def define_trials(data: Dataset, options: ReadOptions) -> Dataset:
         data = _with_texts(data, found, options.texts)
     if options.step:
         data = _into_windows(data, options.step)
-    if options.group_by != "event":
+    if options.group_by != "event" and len(data):
         data = _grouped(data, options.group_by)
     stated = {key: value for key in ("simulated", "citation", "terms") if (value := getattr(options, key))}
     return replace(data, origin=data.origin.model_copy(update=stated))
@@ -86,7 +95,12 @@ def _grouped(data: Dataset, level: str) -> Dataset:
     if (data.table[level] == "").any():
         raise BrainzooError(f"Trials cannot be grouped by {level}, because not all have one.")
     parts = [data.table[name] for name in ("subject", "session", "run")[: 2 if level == "session" else 3]]
-    return data.with_columns(group=["/".join(names) for names in zip(*parts, strict=True)])
+    names = np.array(["/".join(each) for each in zip(*parts, strict=True)], dtype=str)
+    # Trials that were together already, such as copies in two files, stay so.
+    distinct, wide = np.unique(names, return_inverse=True)
+    _, firsts, narrow = np.unique(data.groups_for(0), return_index=True, return_inverse=True)
+    joined = join_groups(wide, np.column_stack([firsts[narrow], np.arange(len(data))]))
+    return data.with_columns(group=names if len(np.unique(joined)) == len(distinct) else joined)
 
 
 def _into_windows(data: Dataset, step: float) -> Dataset:

@@ -38,6 +38,7 @@ class Schedule(Settings):
 
 class Training(Schedule):
     validation_fraction: float = Field(0.2, ge=0, le=0.5)
+    search_folds: int = Field(3, ge=2)  # an estimator's search uses folds in place of one validation set
     refit: bool = False  # afterwards train anew on all trials, for the number of epochs that was best
 
 
@@ -90,10 +91,15 @@ class RunConfig(Settings):
         if isinstance(preset := values.get("recipe", AUTO), str):
             # A recipe's name says how to clean the signal; the architecture still scales it as it needs to.
             values["recipe"] = [preset, *defaults["recipe"]] if preset in (AUTO, *PRESETS) else [preset]
-        config = cls.parse(merge(defaults, values), where)
+        # An argument that the user has set is not searched by default, and their own search replaces the default.
+        stated = {f"model.{name}" for name in as_named(values["model"])}
+        search = {key: each for key, each in _flatten(defaults.pop("search", {})).items() if key not in stated}
+        config = cls.parse(merge(defaults, {"search": search, **values}), where)
         # Mistakes in these would otherwise surface only after a long run.
         config.for_scratch()
-        list(config.candidates())
+        for key, choices in config.search.items():
+            for choice in choices:
+                config.with_changes({key: choice}, "search")
         return config
 
     @classmethod

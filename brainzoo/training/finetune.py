@@ -1,5 +1,7 @@
 """Fitting a pretrained decoder to a new person: their map first, then the whole network."""
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 
@@ -12,18 +14,22 @@ from brainzoo.models.registry import architecture_of
 from brainzoo.models.ridge_aligner import with_aligner
 from brainzoo.preprocess.montages import Montages
 from brainzoo.training.config import RunConfig
-from brainzoo.training.fit import Prepared, classes_to_learn, fit
+from brainzoo.training.fit import classes_to_learn, fit
 from brainzoo.training.fitted import Exposure, Fitted, require_labels
 from brainzoo.training.journal import Journal
 from brainzoo.training.loop import train_network
+from brainzoo.training.prepared import Prepared
 
 
 def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, journal: Journal) -> Fitted:
     """A new decoder for the subjects in `data`. It learns from `data` alone, and leaves `pretrained` as it is."""
-    require_labels(data, "Fine-tuning")
     if not isinstance(pretrained.backend, NeuralBackend):
         notify("A scikit-learn estimator has no weights to carry over, so it is fitted anew to these trials.")
-        return fit(config, data, journal)
+        timing = pretrained.recipe.timing
+        start = timing.start or 0
+        window = data.window or ((start, start + timing.n_times / timing.sfreq) if timing.start is not None else None)
+        return fit(config, replace(data, window=window), journal)
+    require_labels(data, "Fine-tuning")
 
     timing = pretrained.recipe.timing
     if data.window:

@@ -37,7 +37,7 @@ class Job(RunConfig):
         """From a YAML file, the name of a shipped config, or `overrides` alone."""
         if config is None:
             return cls.resolve({}, overrides)
-        path = _find_config(config)
+        path = find_config(config)
         written = read_yaml(path)
         if isinstance(data := written.get("data"), str | dict):
             stated = {"source": data} if isinstance(data, str) else data
@@ -59,11 +59,11 @@ class Job(RunConfig):
         return data[data.table["subject"] != data.subject(self.holdout.subject).subjects[0]] if self.holdout else data
 
 
-def _find_config(config: str) -> Path:
+def find_config(config: str, shipped_in: str = "configs") -> Path:
     path = Path(config).expanduser()
     if path.is_file() or path.suffix in (".yaml", ".yml") or len(path.parts) > 1:
         return path
-    shipped = {each.stem: each for each in bundled("configs").glob("*.yaml")}
+    shipped = {each.stem: each for each in bundled(shipped_in).glob("*.yaml")}
     if config not in shipped:
         raise unknown("config file or shipped config", config, sorted(shipped))
     return shipped[config]

@@ -16,6 +16,7 @@ _SLOWEST_RATE = 0.5  # Hz
 class Clock:
     stamps: np.ndarray  # seconds
     sfreq: float
+    has_gaps: bool = False
 
     @classmethod
     def of(cls, stamps: np.ndarray, name: str) -> "Clock":
@@ -29,7 +30,7 @@ class Clock:
                 f"{name}: the signal has {is_gap.sum()} gaps in time, {np.abs(steps[is_gap]).sum():.3g} s in all. "
                 "Events keep their places, but a trial across a gap joins its two sides."
             )
-        return cls(stamps, float(np.count_nonzero(~is_gap) / steps[~is_gap].sum()))
+        return cls(stamps, float(np.count_nonzero(~is_gap) / steps[~is_gap].sum()), bool(is_gap.any()))
 
     def place(self, times: np.ndarray) -> np.ndarray:
         """Seconds from the first sample at a steady rate, for `times` on the clock of the stamps."""

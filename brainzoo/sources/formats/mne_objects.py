@@ -1,11 +1,12 @@
 """MNE's Raw and Epochs, from a user or from MNE's readers."""
 
+import re
 from typing import Any
 
 import mne
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, notify, unknown
+from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.limits import check_values
 from brainzoo.data.channels import EEG, FNIRS, HAEMOGLOBIN, Channel, Channels
 from brainzoo.data.dataset import Dataset
@@ -22,8 +23,9 @@ from brainzoo.sources.repair import repair
 SIMULATED_MARK = "Simulated by brainzoo"
 _BRAIN_TYPES = (EEG, *FNIRS, "ecog", "seeg", "csd", "mag", "grad")
 _UNITS = {EEG: "V", **dict.fromkeys(HAEMOGLOBIN, "M")}
+_LOWEST_IDLE_CODE = 128
 _TRIGGER_NAMES = ("sti 014", "sti101", "status", "trigger", "mark")
-_NOT_EVENTS = ("bad_", "bad ", "edge", "boundary", "new segment")
+_NOT_AN_EVENT = re.compile(r"(BAD|bad_|EDGE |New Segment/).*|boundary")
 
 
 def from_mne(source: Any, options: ReadOptions) -> Dataset:
@@ -37,7 +39,7 @@ def from_mne(source: Any, options: ReadOptions) -> Dataset:
 def from_raw(raw: Any, options: ReadOptions) -> Reading:
     check_values((len(raw.ch_names), raw.n_times), "The recording")
     signal, sfreq = raw.get_data(verbose="error"), float(raw.info["sfreq"])
-    events = Events.of() if options.markers else _annotated(raw)
+    events = Events.of() if options.markers else _annotated(raw, options)
     triggers = [at for at, kind in enumerate(raw.get_channel_types()) if kind == "stim"]
     if not len(events) and (trigger := _choose_trigger(raw.ch_names, triggers, options.markers)) is not None:
         events = _triggered(signal[trigger], sfreq)
@@ -76,9 +78,14 @@ def _overlap_groups(signal: np.ndarray, epochs: Any, labels: np.ndarray) -> list
     return [f"overlap {group}" if sizes[group] > 1 else "" for group in groups]
 
 
-def _annotated(raw: Any) -> Events:
+def _annotated(raw: Any, options: ReadOptions) -> Events:
     labels = np.array(list(raw.annotations.description), dtype=str)
-    is_event = np.array([not label.lower().startswith(_NOT_EVENTS) and label != "BAD" for label in labels], dtype=bool)
+    wanted = options.events if isinstance(options.events, dict) else ()
+    is_event = np.array([label in wanted or not _NOT_AN_EVENT.fullmatch(label) for label in labels], dtype=bool)
+    if not is_event.all():
+        notify(
+            f"These annotations mark artefacts or breaks, and give no trials: {listing(np.unique(labels[~is_event]))}."
+        )
     onsets = raw.annotations.onset[is_event] - raw.first_time
     return Events.of(onsets, labels[is_event], raw.annotations.duration[is_event])
 
@@ -97,11 +104,13 @@ def _choose_trigger(names: list[str], triggers: list[int], wanted: str | None) -
 
 def _triggered(values: np.ndarray, sfreq: float) -> Events:
     codes = np.nan_to_num(values).round().astype(np.int64) & 0xFFFF  # higher bits hold an amplifier's status
-    # Some of a trigger's lines may be high at rest, and others when recording starts.
+    # Unused lines may be high at rest, and others when recording starts.
     commonest = np.bincount(codes).argmax()
-    is_idle = np.mean(codes == commonest) > 0.5 and np.all(codes[codes > 0] & commonest == commonest)
-    idle = commonest if is_idle and len(np.unique(codes[codes > 0])) > 1 else 0
-    codes[: np.argmax(codes != codes[0])] = idle
+    is_idle = commonest >= _LOWEST_IDLE_CODE and np.mean(codes == commonest) > 0.5
+    idle = commonest if is_idle and np.all(codes & commonest == commonest) else 0
+    first_change = np.argmax(codes != codes[0])
+    if codes[0] not in codes[first_change:]:
+        codes[:first_change] = idle
     return from_markers(codes, sfreq, ("0", str(idle)))
 
 

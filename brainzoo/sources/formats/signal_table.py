@@ -1,6 +1,7 @@
 """CSV or TSV with a row per sample: a column per channel, and perhaps one of times and one of markers."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,15 @@ from brainzoo.sources.reading import Reading
 from brainzoo.sources.sheets import Sheet, read_sheet, simplify
 
 _TIME = re.compile(r"t|(time|times|timestamps?|time_stamps?|seconds)(_.*)?")
-_MARKER = re.compile(r"(markers?|triggers?|stim|stimulus|events?|labels?|condition|class|trial_type|y)_?\d*")
-_BOOKKEEPING = re.compile(r"index|sample|sample_index|frame|epoch|trial|block|run|session|subject|unnamed")
+_MARKER = re.compile(
+    r"(markers?|triggers?|stim|stimulus|events?|labels?|condition|class|target|trial_type|y)"
+    r"(_(id|code|label|name|type))?_?\d*"
+)
+_TRIAL = re.compile(r"(trial|epoch|block)(_(id|number|no|index))?")
+_BOOKKEEPING = re.compile(
+    r"(.*_)?(index|id|number|code|label|sample|frame|epoch|trial|block|run|session|subject|unnamed)"
+)
+_MOST_CODES = 32
 _SLOWEST_EEG = 20  # Hz
 
 
@@ -37,24 +45,34 @@ def from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> Reading:
     # A second column of labels must not pass for a channel.
     rest = [at for at in range(len(headers)) if at not in (*times, *markers)]
     columns = [at for at in rest if not _BOOKKEEPING.fullmatch(headers[at]) and sheet.is_numeric(at)]
+    numbers = {at: sheet.numbers(at) for at in columns}
+    # Beside real signals, a column of a few whole numbers holds codes, whatever it is called.
+    codes = [
+        at
+        for at in columns
+        if 1 < len(np.unique(numbers[at])) <= min(_MOST_CODES, len(sheet) / 10) and not (numbers[at] % 1 > 0).any()
+    ]
+    columns = [at for at in columns if at not in codes] or columns
     if not columns:
         raise BrainzooError(f"none of its columns is a signal: {listing(sheet.headers)}.")
     if unused := [sheet.headers[at] for at in range(len(headers)) if at not in (*times[:1], *markers[:1], *columns)]:
         notify(f"Left out columns that are not signals: {listing(unused)}.")
 
-    signal = np.array([sheet.numbers(column) for column in columns])
+    signal = np.array([numbers[column] for column in columns])
     if len(sheet) > 1 and np.isnan(signal[-1, -1]) and not np.isnan(signal[-1, -2]):
         if not options.allow_truncated:
             raise BrainzooError("its last row is cut off. To read the rest, use --read allow_truncated=true.")
         notify(f"{name} is cut off; what is left was read.")
     channels = tuple(_channel(sheet.headers[column]) for column in columns)
-    sfreq = options.sfreq or _rate(sheet, times, name, options)
+    clock = None if options.sfreq else _clock(sheet, times, name, options)
+    sfreq = clock.sfreq if clock else options.sfreq or 0
     if sfreq < _SLOWEST_EEG and any(each.type == EEG for each in channels) and not (options.sfreq or options.time_unit):
         raise BrainzooError(f"its times give {sfreq:.3g} Hz, too slow for EEG. Use --read time_unit=ms or sfreq=HZ.")
 
-    zero_is_a_class = isinstance(options.events, dict) and "0" in options.events
-    events = from_markers(sheet.names(markers[0]), sfreq, () if zero_is_a_class else ("0",)) if markers else Events.of()
-    return Reading(signal, channels, sfreq, events)
+    trials = next((sheet.names(at) for at in rest if _TRIAL.fullmatch(headers[at])), None)
+    idle = () if options.keeps_zero else ("0",)
+    events = from_markers(sheet.names(markers[0]), sfreq, idle, trials) if markers else Events.of()
+    return Reading(signal, channels, sfreq, events, clock=clock)
 
 
 def _channel(header: str) -> Channel:
@@ -77,9 +95,10 @@ def _seconds(sheet: Sheet, column: int, name: str, options: ReadOptions) -> np.n
     return stamps * (stated or guess_time_unit(stamps, name))
 
 
-def _rate(sheet: Sheet, times: list[int], name: str, options: ReadOptions) -> float:
+def _clock(sheet: Sheet, times: list[int], name: str, options: ReadOptions) -> Clock:
     if not times:
         raise BrainzooError("it has no column of times. State its rate with --read sfreq=HZ.")
-    sfreq = Clock.of(_seconds(sheet, times[0], name, options), name).sfreq
+    clock = Clock.of(_seconds(sheet, times[0], name, options), name)
     # Rounded or jittery stamps make 256 Hz look like 256.03, and each run of one device a little different.
-    return float(round(sfreq)) if abs(round(sfreq) / sfreq - 1) < 5e-4 else sfreq
+    whole = float(round(clock.sfreq))
+    return replace(clock, sfreq=whole) if abs(whole / clock.sfreq - 1) < 5e-4 else clock

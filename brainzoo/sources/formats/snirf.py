@@ -44,7 +44,7 @@ def read(path: Path, options: ReadOptions) -> Reading:
         events = _events(nirs, clock, unit, path.name, is_nirx="nirx" in text(tags, "ManufacturerName").lower())
         _check_landmarks(nirs.get("probe", {}), path.name)
         simulated = text(tags, SIMULATED_TAG) == "true"
-    return Reading(np.ascontiguousarray(signal.T), channels, clock.sfreq, events, simulated=simulated)
+    return Reading(np.ascontiguousarray(signal.T), channels, clock.sfreq, events, simulated=simulated, clock=clock)
 
 
 def _indexed(group: Any, stem: str) -> list[str]:
@@ -118,7 +118,8 @@ def _stamps(block: Any, n_times: int, tags: Any, name: str, options: ReadOptions
     stored = array(block, "time")
     stamps = np.empty(0) if stored is None else stored.ravel().astype(np.float64)
     if options.sfreq:
-        return np.arange(n_times) / options.sfreq, 1.0
+        unit = to_si(options.time_unit or text(tags, "TimeUnit"), "s") or 1
+        return np.nan_to_num(stamps[:1]).sum() * unit + np.arange(n_times) / options.sfreq, 1.0
     if len(stamps) == 2 != n_times:
         stamps = stamps[0] + stamps[1] * np.arange(n_times)
     if len(stamps) != n_times:

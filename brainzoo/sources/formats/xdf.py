@@ -1,6 +1,7 @@
 """XDF, as Lab Streaming Layer records it: one signal stream, and events placed by their time stamps."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -35,9 +36,9 @@ def read(path: Path, options: ReadOptions) -> Reading:
     if declared and abs(clock.sfreq / declared - 1) > 0.01:
         notify(f"{path.name} declares {declared:.4g} Hz, but its time stamps show {clock.sfreq:.4g} Hz, which is used.")
     elif declared and abs(clock.sfreq / declared - 1) < 5e-4:
-        clock = Clock(clock.stamps, declared)  # two clocks' drift is no reason to resample between runs
+        clock = replace(clock, sfreq=declared)  # two clocks' drift is no reason to resample between runs
     events = _events([each for each in streams if each is not stream], clock, options.markers)
-    return Reading(signal, _channels(stream, signal), clock.sfreq, events)
+    return Reading(signal, _channels(stream, signal), clock.sfreq, events, clock=clock)
 
 
 def _load(path: Path, options: ReadOptions) -> list[Stream]:

@@ -1,0 +1,73 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from brainzoo.cli.options import DATA_HELP, Epoch, Overrides, Reading, Subjects, parse_overrides, reading_options
+from brainzoo.cli.output import Output, command, table
+
+
+@command
+def benchmark(
+    out: Annotated[Path, typer.Option(help="The folder for the results. A killed run resumes from it.")],
+    config: Annotated[str | None, typer.Argument(help="A YAML file, or the name of a shipped benchmark.")] = None,
+    data: Annotated[str | None, typer.Option(help=DATA_HELP)] = None,
+    models: Annotated[str | None, typer.Option(metavar="A,B", help="Architectures, or training configs.")] = None,
+    protocol: Annotated[
+        str | None, typer.Option(help="within_subject (the default), cross_session, cross_subject or new_subject.")
+    ] = None,
+    recipes: Annotated[str | None, typer.Option(metavar="A,B", help="Named recipes to compare.")] = None,
+    seeds: Annotated[str | None, typer.Option(metavar="0,1", help="Seeds for the folds and the models.")] = None,
+    folds: Annotated[int | None, typer.Option(help="At most this many folds; 5 by default.")] = None,
+    trials: Annotated[str | None, typer.Option(metavar="25,100", help="Calibration sizes for new_subject.")] = None,
+    shuffled: Annotated[bool, typer.Option("--shuffled", help="Ignore groups. This leaks, and is labelled.")] = False,
+    subjects: Subjects = None,
+    epoch: Epoch = None,
+    reading: Reading = None,
+    overrides: Overrides = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes; one per core by default.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address, to run cells there.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another benchmark's results.")] = False,
+) -> Output:
+    """Compare models under one protocol, and write a table and a report."""
+    from brainzoo.evaluation.benchmark.plan import read_plan
+    from brainzoo.evaluation.benchmark.run import run_benchmark
+    from brainzoo.sources.load import load_source
+
+    lists = {"models": models, "recipes": recipes, "seeds": seeds, "trials": trials}
+    flags: dict[str, Any] = {
+        key: [each.strip() for each in value.split(",") if each.strip()] for key, value in lists.items() if value
+    }
+    flags |= {key: value for key, value in {"protocol": protocol, "folds": folds}.items() if value is not None}
+    flags |= {"shuffled": True} if shuffled else {}
+    plan, sources = read_plan(
+        config, flags | parse_overrides(overrides), reading_options(data, subjects, epoch, reading)
+    )
+    plan.entries()  # a misspelt model should not wait for the data to load
+    datasets = {label: load_source(options) for label, options in sources.items()}
+    outcome = run_benchmark(plan, datasets, out, jobs, scheduler, overwrite)
+
+    shown: list[Any] = []
+    for label, dataset in datasets.items():
+        rows = sorted(
+            (row for row in outcome["results"] if row["dataset"] == label), key=lambda row: -(row["accuracy"] or 0)
+        )
+        marks = ", simulated" * dataset.origin.simulated + ", SHUFFLED SPLIT" * plan.shuffled
+        columns = ["model", "recipe", "accuracy", "95% interval", "chance", "p"]
+        shown += [f"{label}: {plan.protocol}{marks}", table(columns, map(_cells, rows))]
+    value = {key: outcome[key] for key in ("protocol", "shuffled", "flaws", "results", "comparisons", "cells")}
+    return Output(value | {"out": str(out)}, [*shown, *plan.flaws, f"The report is {out / 'report.html'}"])
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    if row["accuracy"] is None:
+        return [row["model"], row["recipe"], "failed"]
+    interval = "{:.3f} to {:.3f}".format(*row["interval"])
+    return [
+        row["model"],
+        row["recipe"],
+        f"{row['accuracy']:.3f}",
+        interval,
+        f"{row['chance']:.3f}",
+        f"{row['p_value']:.3f}",
+    ]

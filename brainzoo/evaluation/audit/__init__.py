@@ -1,0 +1,1 @@
+"""Checks on whether a dataset can give an accuracy that is not real."""

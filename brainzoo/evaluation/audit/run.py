@@ -1,0 +1,211 @@
+"""Running an audit."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify, without_notices
+from brainzoo.common.files import claim_folder, write_atomically
+from brainzoo.common.names import natural_order
+from brainzoo.common.progress import progress_bar
+from brainzoo.common.settings import Name, Settings
+from brainzoo.data.channels import modality
+from brainzoo.data.dataset import Dataset, Span
+from brainzoo.data.overlap import Overlaps
+from brainzoo.evaluation.audit import findings
+from brainzoo.evaluation.audit.order import check_order
+from brainzoo.evaluation.audit.periods import combine, decode_subject
+from brainzoo.evaluation.audit.probe import Labelling
+from brainzoo.metrics.statistics import holm, significance_border
+from brainzoo.preprocess.cues import HAEMODYNAMIC_TAIL
+from brainzoo.preprocess.fnirs import why_no_haemoglobin
+from brainzoo.preprocess.montages import Montages
+from brainzoo.preprocess.presets import resolve_recipe, settle_recipe
+from brainzoo.preprocess.recipe import Recipe
+from brainzoo.sources import options
+from brainzoo.sources.load import load_dataset
+from brainzoo.training.fitted import require_labels
+
+RESULTS_FILE, REPORT_FILE = "audit.json", "audit.html"
+_SMEARING_STEPS = ("bandpass", "notch", "tddr")
+
+
+class AuditSettings(Settings):
+    periods: dict[Name, options.Span] = {}  # noqa: RUF012
+    recipe: Any = None
+    folds: int = Field(5, ge=2)
+    permutations: int = Field(999, ge=99, le=100_000)
+    details: bool = True  # the sliding window, single channels, the first 600 ms and CSP
+    seed: int = Field(0, ge=0)
+
+
+def audit(
+    data: Any, *, out: str | os.PathLike[str] | None = None, overwrite: bool = False, **settings: Any
+) -> dict[str, Any]:
+    """Decode each period of `data` apart, and look for copies, leaking windows and a telling order.
+
+    settings: `periods`, `recipe`, `folds`, `permutations`, `details` and `seed`.
+    """
+    chosen, dataset = AuditSettings.parse(settings), load_dataset(data)
+    if out is None:
+        return _audit(dataset, chosen)
+    from brainzoo.evaluation.report.audit import audit_files
+
+    with claim_folder(folder := Path(out)):
+        if not overwrite and (taken := [name for name in (RESULTS_FILE, REPORT_FILE) if (folder / name).exists()]):
+            raise BrainzooError(f"{folder} holds {listing(taken)}. Choose another folder, or use --overwrite.")
+        outcome = _audit(dataset, chosen)
+        for name, content in zip((RESULTS_FILE, REPORT_FILE), audit_files(outcome), strict=True):
+            write_atomically(folder / name, content)
+    return outcome
+
+
+def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
+    require_labels(data, "An audit")
+    with collect_notices() as notices:
+        periods = dict(settings.periods) or _usual_periods(data)
+        trials, found = _cut(data, periods, _steps(data, settings.recipe))
+        rng = np.random.default_rng(settings.seed)
+        analyses, chances = _decode(trials, periods, settings, rng)
+        order = check_order(trials, settings.permutations, rng)
+        _notify_of_tail(trials, periods)
+
+    # One family: with no signal and a random order, any finding at all has a probability of 5% at most.
+    undecoded = {"accuracy": None, "balanced_accuracy": None, "p_uncorrected": 1.0}
+    tests = analyses.pop("period", {(name,): undecoded for name in periods})
+    *corrected, order_p = holm([*(each["p_uncorrected"] for each in tests.values()), order.p_value])
+    summary = {
+        name: {
+            **tests[name,],
+            "p_value": p_value,
+            "start": span[0],
+            "stop": span[1],
+            "role": findings.role_of(name, span),
+            **chances,
+        }
+        for (name, span), p_value in zip(periods.items(), corrected, strict=True)
+    }
+    first = trials.used_recordings[0]
+    return {
+        "format_version": 1,
+        "origin": data.origin.plain(),
+        "n_trials": len(trials),
+        "n_subjects": len(trials.subjects),
+        "periods": summary,
+        "findings": [*findings.of_periods(summary), *found, *findings.of_order(order, order_p)],
+        "order": asdict(order) | {"p_value": order_p},
+        "early": {name: each for (name,), each in analyses.get("early", {}).items()},
+        "sliding_window": [{"time": time, **each} for (time,), each in analyses.get("window", {}).items()],
+        "channels": [
+            {"period": name, "channel": channel, **each}
+            for (name, channel), each in analyses.get("channel", {}).items()
+        ],
+        "csp": [
+            {"period": name, "components": count, **each} for (name, count), each in analyses.get("csp", {}).items()
+        ],
+        "positions": {channel.name: channel.position for channel in first.channels},
+        "warnings": notices,
+    }
+
+
+def _usual_periods(data: Dataset) -> dict[str, Span]:
+    """Those that the data declares, the trial if it is none of them, and what there is before the first."""
+    first = data.used_recordings[0]
+    whole = None if first.is_continuous else (first.tmin or 0, (first.tmin or 0) + first.n_times / first.sfreq)
+    periods = dict(data.periods)
+    if data.window or not periods:
+        span = data.span or whole
+        if span is None:
+            raise BrainzooError("No period is known. Give --period NAME START STOP for each, in seconds.")
+        periods |= {"baseline": (span[0], 0), "task": (0, span[1])} if span[0] < 0 < span[1] else {"task": span}
+    # Before a window that was cut from a longer event lies more of that event.
+    are_windows = first.is_continuous and first.durations is None
+    if not are_windows and not any(findings.role_of(*each) == "baseline" for each in periods.items()):
+        start, length = min(0, *(span[0] for span in periods.values())), min(b - a for a, b in periods.values())
+        earliest = whole[0] if whole else start - min(length, 5)
+        if (start - earliest) * first.sfreq >= 2:
+            periods["baseline"] = (earliest, start)
+    return dict(sorted(periods.items(), key=lambda each: each[1]))
+
+
+def _steps(data: Dataset, written: Any) -> list[dict[str, Any]]:
+    """By default nothing that spreads a signal in time, which would carry one period's into another."""
+    if written is not None:
+        steps = settle_recipe(resolve_recipe([written] if isinstance(written, str) else written), data)
+        if smearing := dict.fromkeys(step["name"] for step in steps if step["name"] in _SMEARING_STEPS):
+            notify(f"The recipe's {listing(smearing)} can carry a response from one period into its neighbours.")
+        return steps
+    recordings = data.used_recordings
+    if not all(each.is_raw and modality(each.channels) == "fnirs" for each in recordings):
+        return []
+    convertible = not any(why_no_haemoglobin(each.channels) for each in recordings)
+    return resolve_recipe(["od", "short_channel_regression", "beer_lambert"] if convertible else ["od"])
+
+
+def _cut(
+    data: Dataset, periods: Mapping[str, Span], steps: list[dict[str, Any]]
+) -> tuple[Dataset, list[findings.Finding]]:
+    """Trials that span all periods, grouped so that none leaks, and what their overlaps show."""
+    extent = min(span[0] for span in periods.values()), max(span[1] for span in periods.values())
+    longest = max(periods.values(), key=lambda span: span[1] - span[0])
+    plain = replace(data, periods={}, table={**data.table, "row": np.arange(len(data))})
+    with without_notices():
+        is_continuous = any(each.is_continuous for each in data.recordings)
+        own = Recipe([]).cut(replace(plain, window=(data.span or longest) if is_continuous else None))[0]
+    overlaps = Overlaps.of(own)
+    found = list(findings.of_overlaps(overlaps, own))
+    plain = overlaps.regrouped(own)
+    grouped = replace(data[plain.table["row"]], periods={}, window=extent).with_columns(group=plain.table["group"])
+
+    recipe = Recipe(steps)
+    trials, timing = recipe.cut(grouped)
+    # No step sees a label, so fitting them to all trials favours the true labels over no permutation.
+    trials = recipe.fit(trials, timing, Montages.of(trials))[1]
+    return replace(trials, classes=natural_order(trials.labels)), found
+
+
+def _decode(
+    trials: Dataset, periods: Mapping[str, Span], settings: AuditSettings, rng: np.random.Generator
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    decodings, chances, balanced, skipped = [], [], [], []
+    with progress_bar("audit", len(trials.subjects)) as advance:
+        for subject in trials.subjects:
+            own = trials.subject(subject)
+            if len(own.classes) < 2 or len(np.unique(own.groups)) < 2:
+                skipped.append(subject)
+                continue
+            labelling = Labelling.of(own.labels, own.groups, settings.folds, settings.permutations, rng)
+            recording = replace(own.used_recordings[0], samples=own.stack(np.float64))
+            decodings.append(dict(decode_subject(recording, labelling, periods, settings.details)))
+            chances.append(np.bincount(labelling.targets[0]).max() / len(own))
+            balanced.append(1 / len(own.classes))
+            advance(f"subject {subject}")
+    if skipped:
+        notify(f"These subjects have one class or one group, and were not decoded: {listing(skipped)}.")
+    chance = float(np.mean(chances)) if chances else None
+    borders = {str(p): significance_border(len(trials), chance, p) for p in (0.05, 0.01, 0.001)} if chance else {}
+    return combine(decodings), {
+        "chance": chance,
+        "balanced_chance": float(np.mean(balanced)) if balanced else None,
+        "borders": borders,
+    }
+
+
+def _notify_of_tail(trials: Dataset, periods: Mapping[str, Span]) -> None:
+    ends = [span[1] for name, span in periods.items() if findings.role_of(name, span) == "cue"]
+    starts = [span[0] for name, span in periods.items() if findings.role_of(name, span) == "task"]
+    if (
+        ends
+        and starts
+        and modality(trials.used_recordings[0].channels) == "fnirs"
+        and min(starts) < max(ends) + HAEMODYNAMIC_TAIL
+    ):
+        notify(
+            f"Blood flow answers the cue until about {max(ends) + HAEMODYNAMIC_TAIL:.4g} s, so what is decoded in the "
+            "task may still be the cue. Audit a task period that starts after that."
+        )

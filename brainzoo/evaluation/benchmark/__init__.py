@@ -1,0 +1,1 @@
+"""Models, recipes, datasets and seeds against each other, under one protocol."""

@@ -1,0 +1,97 @@
+"""A dataset cut once, and the cells that are made from it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from brainzoo.common.errors import notify
+from brainzoo.common.files import digest
+from brainzoo.common.version import __version__
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.overlap import Overlaps
+from brainzoo.evaluation.benchmark.cell import Cell
+from brainzoo.evaluation.benchmark.description import describe_trials
+from brainzoo.evaluation.benchmark.plan import Plan
+from brainzoo.evaluation.benchmark.protocols import Unit, units_of
+from brainzoo.evaluation.benchmark.scoring import Truth
+from brainzoo.models.registry import Registration, registrations_for
+from brainzoo.preprocess.recipe import Recipe
+from brainzoo.training.config import RunConfig
+
+
+class SharedTrials:
+    """A dataset after the steps that learn nothing, which all folds and most models share."""
+
+    def __init__(self, data: Dataset, steps: list[dict[str, Any]], plan: Plan) -> None:
+        self.data, self.steps, self.plan = data, steps, plan
+        trials = replace(Recipe(steps).cut(data)[0], periods={})
+        if not any(recording.is_continuous for recording in data.recordings):
+            trials = _with_overlaps_grouped(
+                trials, Overlaps.of(Recipe([]).cut(replace(data, periods={}, window=data.span))[0])
+            )
+        self.trials, self.identity = trials, digest([data.identity(), steps])
+        self.truth = Truth.of(trials, plan.shuffled)
+        self.units = {seed: units_of(trials, plan, seed) for seed in plan.seeds}
+
+    def describe(self) -> dict[str, Any]:
+        first = self.trials.used_recordings[0]
+        sizes = {
+            "n_trials": len(self.trials),
+            "n_subjects": len(self.trials.subjects),
+            "n_channels": len(first.channels),
+        }
+        facts = {"classes": self.truth.classes, "seconds": self.truth.seconds, "start": first.tmin}
+        return {"origin": self.data.origin.plain(), **sizes, **facts, **describe_trials(self.trials)}
+
+    def cells(self, config: RunConfig) -> list[tuple[int, str, Callable[[], Cell]]]:
+        """Each cell's seed and key, and a way to make it should it be missing."""
+        plan = self.plan
+        cells: list[tuple[int, str, Callable[[], Cell]]] = []
+        registrations = registrations_for(config.model)
+        sizes = tuple(sorted(set(plan.trials))) if plan.protocol == "new_subject" else ()
+        for seed, units in self.units.items():
+            seeded = config.with_changes({"seed": seed})
+            for unit in units:
+                splits = [[None if rows is None else rows.tolist() for rows in vars(split).values()] for split in unit]
+                options = [
+                    sizes,
+                    plan.refit_permutations and plan.permutations,
+                    plan.select_before_split,
+                    plan.shuffled,
+                ]
+                code = [__version__, *(each.source() for each in registrations)]
+                key = digest([self.identity, seeded.plain(), splits, options, code])[:24]
+                cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations)))
+        return cells
+
+    def _cell(
+        self, config: RunConfig, unit: Unit, sizes: tuple[int, ...], registrations: tuple[Registration, ...]
+    ) -> Cell:
+        rows = np.unique(np.concatenate([each for split in unit for each in vars(split).values() if each is not None]))
+        trials = self.trials[rows].map(lambda recording, _: (recording, None))  # sheds the other subjects' signal
+        permuted = self.truth.permuted(rows, self.plan.permutations) if self.plan.refit_permutations else None
+        return Cell(
+            config,
+            trials,
+            rows,
+            self.truth.classes,
+            unit,
+            sizes,
+            permuted,
+            self.plan.select_before_split,
+            registrations,
+        )
+
+
+def _with_overlaps_grouped(trials: Dataset, overlaps: Overlaps) -> Dataset:
+    first, second = overlaps.leaking(trials).T
+    subjects, groups = trials.table["subject"], trials.groups
+    if (subjects[first] != subjects[second]).any():
+        notify("Different subjects hold the same trials, so scores across subjects leak. See `brainzoo audit`.")
+    if (groups[first] == groups[second]).all():
+        return trials
+    notify("Some trials of one label share samples but no group. They were grouped, so that no split parts them.")
+    return overlaps.regrouped(trials)

@@ -1,0 +1,97 @@
+"""Classifiers on how channels vary together: common spatial patterns, and the Riemannian tangent space."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from brainzoo.models.registry import register_model
+from brainzoo.models.shape import Shape
+
+_SCALED = {"recipe": ["zscore"]}
+
+
+def covariances(trials: np.ndarray) -> np.ndarray:
+    """`(trial, channel, channel)`, about zero: a level that differs between classes then counts too."""
+    return trials @ trials.mT / trials.shape[-1]
+
+
+def principal_axes(covariance: np.ndarray, most: int) -> np.ndarray:
+    """`(component, channel)`: whitening axes, as many as the data's rank, strongest first."""
+    variances, axes = np.linalg.eigh(covariance)
+    kept = np.flatnonzero(variances > 1e-10 * variances[-1])[::-1][:most]
+    return (axes[:, kept] / np.sqrt(variances[kept])).T
+
+
+def spatial_patterns(class_covariances: np.ndarray, count: int) -> np.ndarray:
+    """`(..., class, channel, channel)` to filters `(..., class, filter, channel)`, from the two ends in turn.
+
+    Each class stands against the others. Of two classes one is enough, since the other has the same filters.
+    """
+    total = class_covariances.sum(axis=-3, keepdims=True)
+    size = total.shape[-1]
+    whitener = np.linalg.inv(np.linalg.cholesky(total + 1e-10 * np.eye(size)))
+    own = class_covariances[..., :1, :, :] if class_covariances.shape[-3] == 2 else class_covariances
+    axes = np.linalg.eigh(whitener @ own @ whitener.mT)[1]
+    ends = [size - 1 - at // 2 if at % 2 == 0 else at // 2 for at in range(min(count, size))]
+    return axes[..., ends].mT @ whitener
+
+
+class SpatialPCA(TransformerMixin, BaseEstimator):
+    def __init__(self, most: int = 32) -> None:
+        self.most = most
+
+    def fit(self, X: np.ndarray, y: np.ndarray | None = None) -> Self:
+        samples = X.transpose(1, 0, 2).reshape(X.shape[1], -1)
+        self.axes_ = principal_axes(covariances(samples), self.most)
+        return self
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        return self.axes_ @ X
+
+
+class CommonSpatialPatterns(TransformerMixin, BaseEstimator):
+    """Trials to the log variance of each pattern. MNE's has the two-ended choice for two classes only."""
+
+    def __init__(self, count: int = 4) -> None:
+        self.count = count
+
+    def fit(self, X: np.ndarray, y: np.ndarray) -> Self:
+        by_class = np.stack([covariances(X[y == label]).mean(axis=0) for label in np.unique(y)])
+        self.filters_ = spatial_patterns(by_class, self.count).reshape(-1, X.shape[1])
+        return self
+
+    def transform(self, X: np.ndarray) -> np.ndarray:
+        return np.log(np.mean((self.filters_ @ X) ** 2, axis=-1) + 1e-30)
+
+
+@register_model("csp_svm", neural=False, flatten=False, defaults=_SCALED, stores_training_data=True)
+def csp_svm(
+    shape: Shape,
+    *,
+    components: Annotated[int, Field(ge=2)] = 4,
+    max_rank: PositiveInt = 64,
+    C: PositiveFloat = 1.0,
+) -> BaseEstimator:
+    """PCA to the data's rank, common spatial patterns as log variance, and an RBF support vector machine."""
+    return make_pipeline(SpatialPCA(max_rank), CommonSpatialPatterns(components), StandardScaler(), SVC(C=C))
+
+
+@register_model("tangent_space", neural=False, flatten=False, defaults=_SCALED)
+def tangent_space(
+    shape: Shape, *, prototypes: NonNegativeInt = 2, max_rank: PositiveInt = 24, C: PositiveFloat = 1.0
+) -> BaseEstimator:
+    """pyRiemann's tangent space of covariances, then logistic regression.
+
+    prototypes: components of each class's mean that join the channels, so that evoked responses count too.
+    """
+    from pyriemann.estimation import Covariances, ERPCovariances
+    from pyriemann.tangentspace import TangentSpace
+
+    estimate = ERPCovariances(estimator="oas", svd=prototypes) if prototypes else Covariances("oas")
+    return make_pipeline(SpatialPCA(max_rank), estimate, TangentSpace(), LogisticRegression(C=C, max_iter=1000))

@@ -1,0 +1,62 @@
+"""Fitting a scikit-learn estimator, with its search in folds of the training trials."""
+
+import numpy as np
+import torch
+
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.splits import assign_folds
+from brainzoo.models.backends import EstimatorBackend, build_estimator
+from brainzoo.models.batch import Batch
+from brainzoo.models.shape import Shape
+from brainzoo.training.config import RunConfig
+from brainzoo.training.fitted import SearchPoint
+from brainzoo.training.journal import Journal
+from brainzoo.training.prepared import Outcome, Preparer
+
+
+def fit_estimator(config: RunConfig, trials: Dataset, prepare: Preparer, journal: Journal, stage: str) -> Outcome:
+    prepared, probabilities = prepare(trials), None
+    searched: list[SearchPoint] = []
+    if config.search:
+        config, searched, probabilities = _search(config, prepared.shape, prepared.batch, prepared.trials.groups)
+    backend = _fit(config, prepared.shape, prepared.batch)
+    validation = None if probabilities is None else (prepared.trials, probabilities)
+    return Outcome(config, prepared, backend, validation, searched, refitted=validation is not None)
+
+
+def _fit(config: RunConfig, shape: Shape, trials: Batch) -> EstimatorBackend:
+    backend = build_estimator(config.model, shape, config.seed)
+    backend.fit(trials)
+    return backend
+
+
+def _search(
+    config: RunConfig, shape: Shape, trials: Batch, groups: np.ndarray
+) -> tuple[RunConfig, list[SearchPoint], np.ndarray | None]:
+    """The candidate with the fewest errors, every candidate's share of them, and the best one's probabilities."""
+    targets = trials.target.numpy()
+    folds = assign_folds(groups, targets, config.training.search_folds, config.seed)
+    tests = [folds == fold for fold in np.unique(folds)]
+    if any(len(np.unique(targets[~test])) < 2 for test in tests):
+        notify("The search was skipped, because the trials cannot be split by group.")
+        return config, [], None
+
+    splits = [(trials[torch.from_numpy(~test)], trials[torch.from_numpy(test)]) for test in tests]
+    best, best_probabilities, failure = config, None, None
+    searched: list[SearchPoint] = []
+    for values, candidate in config.candidates():
+        probabilities = np.empty((len(targets), shape.n_outputs))
+        try:
+            for test, (training, validation) in zip(tests, splits, strict=True):
+                probabilities[test] = _fit(candidate, shape, training).probabilities(validation)
+        except BrainzooError as error:  # one point may ask for more trials than a fold has
+            failure = error
+            continue
+        errors = np.mean(probabilities.argmax(axis=1) != targets)
+        if all(errors < point.validation_loss for point in searched):
+            best, best_probabilities = candidate, probabilities
+        searched.append(SearchPoint(values=values, validation_loss=errors))
+    if failure:
+        notify(f"Some points of the search could not be fitted, and were skipped. {failure}")
+    return best, searched, best_probabilities

@@ -1,0 +1,50 @@
+"""What passes between `fit` and the two kinds of model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainzoo.data.dataset import Dataset
+from brainzoo.models.backends import Backend
+from brainzoo.models.batch import Batch
+from brainzoo.models.shape import Shape
+from brainzoo.preprocess.cutting import Timing
+from brainzoo.preprocess.montages import Montages
+from brainzoo.preprocess.recipe import FittedRecipe, Recipe
+from brainzoo.training.config import RunConfig
+from brainzoo.training.fitted import (
+    SearchPoint,
+    shape_of,
+    to_batch,
+)
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A recipe fitted to some training trials, and those trials as a model takes them."""
+
+    recipe: FittedRecipe
+    shape: Shape
+    batch: Batch
+    trials: Dataset
+
+    @classmethod
+    def of(
+        cls, trials: Dataset, recipe: Recipe, timing: Timing, montages: Montages, labels: tuple[str, ...]
+    ) -> "Prepared":
+        fitted, finished = recipe.fit(trials, timing, montages)
+        return cls(fitted, shape_of(finished, montages, len(labels)), to_batch(finished, montages, labels), finished)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    config: RunConfig
+    prepared: Prepared
+    backend: Backend
+    validation: tuple[Dataset, np.ndarray] | None  # trials that chose the settings, and their probabilities
+    searched: list[SearchPoint]
+    refitted: bool
+
+
+Preparer = Callable[[Dataset], Prepared]

@@ -222,6 +222,10 @@ class Dataset:
         classes = natural_order(set(table["label"]) - {""}) if "label" in columns else self.classes
         return replace(self, table=table, classes=classes)
 
+    def numbered(self) -> "Dataset":
+        """With a column `row`, which tells afterwards which of these rows a recipe kept."""
+        return replace(self, table={**self.table, "row": np.arange(len(self))})
+
     def relabel(self, labels: Mapping[str, str]) -> "Dataset":
         """Only the rows whose label is a key of `labels`, in any letter case, under its value."""
         folded = {key.casefold(): label for key, label in labels.items()}

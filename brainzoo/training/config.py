@@ -62,6 +62,7 @@ _DEFAULTS = {
     "finetune": {
         "align": {"epochs": 30, "learning_rate": 1e-2, "schedule": "cosine"},
         "tune": {"epochs": 30, "learning_rate": 1e-3, "schedule": "cosine"},
+        "scratch": {"training": {"refit": True}},  # the control gets every calibration trial too
     },
 }
 

@@ -95,7 +95,7 @@ class Fitted:
 
     def probabilities(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the rows that give a trial, and `(trial, class)` for those."""
-        trials, batch = self.prepare(_numbered(data))
+        trials, batch = self.prepare(data.numbered())
         return trials.table["row"], temper(self.backend.probabilities(batch), self.temperature)
 
     def similarities(
@@ -104,7 +104,7 @@ class Fitted:
         """The numbers of the rows that give a trial, and `(trial, sentence)` for those."""
         if not isinstance(self.backend, EstimatorBackend) or architecture_of(self.config.model).task != "embed":
             raise BrainzooError("Only a model that embeds sentences, such as ridge_embedding, can rank them.")
-        trials, batch = self.prepare(_numbered(data))
+        trials, batch = self.prepare(data.numbered())
         return trials.table["row"], self.backend.similarities(batch, sentences, encoder)
 
     def made_by(self, command: str) -> "Fitted":
@@ -115,10 +115,6 @@ class Fitted:
         trials, batch = self.prepare(data)
         predicted = np.array(self.labels)[self.backend.probabilities(batch).argmax(axis=1)]
         return score(trials.labels, predicted, trials.groups, int(np.isin(data.fingerprints(), self.seen).sum()))
-
-
-def _numbered(data: Dataset) -> Dataset:
-    return replace(data, table={**data.table, "row": np.arange(len(data))})
 
 
 def check_scale(trials: Dataset) -> None:

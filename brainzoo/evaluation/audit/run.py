@@ -11,12 +11,12 @@ from pydantic import Field
 
 from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify, without_notices
 from brainzoo.common.files import claim_folder, write_atomically
-from brainzoo.common.names import natural_order
 from brainzoo.common.progress import progress_bar
 from brainzoo.common.settings import Name, Settings
 from brainzoo.data.channels import modality
 from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.overlap import Overlaps
+from brainzoo.data.splits import join_groups
 from brainzoo.evaluation.audit import findings
 from brainzoo.evaluation.audit.order import check_order
 from brainzoo.evaluation.audit.periods import combine, decode_subject
@@ -32,6 +32,7 @@ from brainzoo.sources.load import load_dataset
 from brainzoo.training.fitted import require_labels
 
 RESULTS_FILE, REPORT_FILE = "audit.json", "audit.html"
+_MOSTLY = 0.9
 _SMEARING_STEPS = ("bandpass", "notch", "tddr")
 
 
@@ -69,10 +70,12 @@ def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
     require_labels(data, "An audit")
     with collect_notices() as notices:
         periods = dict(settings.periods) or _usual_periods(data)
-        trials, found = _cut(data, periods, _steps(data, settings.recipe))
+        recorded = _as_recorded(data, periods)
+        overlaps = Overlaps.of(recorded)
+        trials = _spanning(data, overlaps.regrouped(recorded), periods, _steps(data, settings.recipe))
         rng = np.random.default_rng(settings.seed)
         analyses, chances = _decode(trials, periods, settings, rng)
-        order = check_order(trials, settings.permutations, rng)
+        order = check_order(recorded.with_columns(group=_blocks(data, recorded, overlaps)), settings.permutations, rng)
         _notify_of_tail(trials, periods)
 
     # One family: with no signal and a random order, any finding at all has a probability of 5% at most.
@@ -97,7 +100,11 @@ def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
         "n_trials": len(trials),
         "n_subjects": len(trials.subjects),
         "periods": summary,
-        "findings": [*findings.of_periods(summary), *found, *findings.of_order(order, order_p)],
+        "findings": [
+            *findings.of_periods(summary),
+            *findings.of_overlaps(overlaps, recorded),
+            *findings.of_order(order, order_p),
+        ],
         "order": asdict(order) | {"p_value": order_p},
         "early": {name: each for (name,), each in analyses.get("early", {}).items()},
         "sliding_window": [{"time": time, **each} for (time,), each in analyses.get("window", {}).items()],
@@ -147,26 +154,34 @@ def _steps(data: Dataset, written: Any) -> list[dict[str, Any]]:
     return resolve_recipe(["od", "short_channel_regression", "beer_lambert"] if convertible else ["od"])
 
 
-def _cut(
-    data: Dataset, periods: Mapping[str, Span], steps: list[dict[str, Any]]
-) -> tuple[Dataset, list[findings.Finding]]:
-    """Trials that span all periods, grouped so that none leaks, and what their overlaps show."""
-    extent = min(span[0] for span in periods.values()), max(span[1] for span in periods.values())
+def _as_recorded(data: Dataset, periods: Mapping[str, Span]) -> Dataset:
+    """The data's own trials, before any recipe. Their column `row` numbers them in `data`."""
     longest = max(periods.values(), key=lambda span: span[1] - span[0])
-    plain = replace(data, periods={}, table={**data.table, "row": np.arange(len(data))})
+    window = (data.span or longest) if any(each.is_continuous for each in data.recordings) else None
     with without_notices():
-        is_continuous = any(each.is_continuous for each in data.recordings)
-        own = Recipe([]).cut(replace(plain, window=(data.span or longest) if is_continuous else None))[0]
-    overlaps = Overlaps.of(own)
-    found = list(findings.of_overlaps(overlaps, own))
-    plain = overlaps.regrouped(own)
-    grouped = replace(data[plain.table["row"]], periods={}, window=extent).with_columns(group=plain.table["group"])
+        return Recipe([]).cut(replace(data.numbered(), periods={}, window=window))[0]
 
+
+def _blocks(data: Dataset, recorded: Dataset, overlaps: Overlaps) -> np.ndarray:
+    """For each recorded trial, the thing that was put in order: itself, or the block that it is a window of.
+
+    Where trials of different classes overlap too, they merely follow each other fast, and joining those of one
+    class would make the classes alternate.
+    """
+    declared = data.groups_for(0)[recorded.table["row"]]
+    leaking = overlaps.leaking(recorded)
+    return join_groups(declared, leaking) if len(leaking) > _MOSTLY * len(overlaps.pairs) else declared
+
+
+def _spanning(data: Dataset, recorded: Dataset, periods: Mapping[str, Span], steps: list[dict[str, Any]]) -> Dataset:
+    """The recorded trials, in their groups, after the recipe and long enough for all periods."""
+    extent = min(span[0] for span in periods.values()), max(span[1] for span in periods.values())
     recipe = Recipe(steps)
-    trials, timing = recipe.cut(grouped)
+    trials, timing = recipe.cut(replace(data[recorded.table["row"]].numbered(), periods={}, window=extent))
+    # Periods are decoded one at a time, so it does not matter that trials of their joint length would overlap.
+    trials = trials.with_columns(group=recorded.groups[trials.table["row"]])
     # No step sees a label, so fitting them to all trials favours the true labels over no permutation.
-    trials = recipe.fit(trials, timing, Montages.of(trials))[1]
-    return replace(trials, classes=natural_order(trials.labels)), found
+    return recipe.fit(trials, timing, Montages.of(trials))[1]
 
 
 def _decode(

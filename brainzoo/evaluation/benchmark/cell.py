@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from brainzoo.common.errors import BrainzooError, Notice, notify
+from brainzoo.common.errors import BrainzooError, Notice, notify, without_notices
 from brainzoo.common.progress import no_progress_bars
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
@@ -138,7 +138,8 @@ def _permuted_hits(cell: Cell, fitted: Fitted, split: Split) -> dict[str, list[i
         predictions = []
         for labels in names[for_training]:
             shuffled = training.with_columns(label=labels, text=[texts.get(label, "") for label in labels])
-            refitted = fit(cell.config, shuffled, Journal())
+            with without_notices():
+                refitted = fit(cell.config, shuffled, Journal())
             predictions.append(np.array(refitted.labels)[refitted.probabilities(test)[1].argmax(axis=1)])
         predicted = np.array(predictions)
     hits = predicted == names[truth]

@@ -1,0 +1,43 @@
+"""How often the audit and the benchmark's p-value cry wolf on simulated EEG with no signal.
+
+python benchmarks/false_findings.py
+"""
+
+import argparse
+import tempfile
+import warnings
+
+import numpy as np
+from scipy.stats import binomtest
+
+import brainzoo
+from brainzoo.evaluation.benchmark.plan import make_plan
+from brainzoo.evaluation.benchmark.run import run_benchmark
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--seeds", type=int, default=200)
+    n_seeds = parser.parse_args().seeds
+    warnings.simplefilter("ignore", brainzoo.Notice)
+
+    plan = make_plan({"models": [{"model": "logistic", "recipe": ["auto", {"name": "features", "bins": 8}]}]}, {})
+    alarms = []
+    for seed in range(n_seeds):
+        with tempfile.TemporaryDirectory() as folder:
+            brainzoo.simulate(folder, modality="eeg", runs=2, trials=30, effects={"task": 0}, seed=seed)
+            data = brainzoo.load_dataset(folder)
+            audit = brainzoo.audit(data, details=False, seed=seed)
+            (row,) = run_benchmark(plan, {"null": data}, None, 1, None, False)["results"]
+        is_decodable = any(period["p_value"] <= 0.05 for period in audit["periods"].values())
+        alarms.append((bool(audit["findings"]), is_decodable, row["p_value"] <= 0.05))
+
+    print(f"| False alarm | Of {n_seeds} seeds | 95% interval |\n|---|---|---|")
+    kinds = ("The audit has a finding", "The audit calls a period decodable", "The benchmark gives `logistic` p ≤ 0.05")
+    for kind, count in zip(kinds, np.sum(alarms, axis=0).tolist(), strict=True):
+        low, high = binomtest(count, n_seeds).proportion_ci()
+        print(f"| {kind} | {count} ({count / n_seeds:.1%}) | {low:.1%} to {high:.1%} |")
+
+
+if __name__ == "__main__":
+    main()

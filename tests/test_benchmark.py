@@ -156,7 +156,12 @@ def test_refitting_permutations_is_the_same_with_and_without_the_factorisation(m
     reused = run(people(2, 0.6, 30), ["ridge_embedding"], **settings)
     monkeypatch.delattr("brainzoo.models.ridge_embedding.EmbeddingRidge.predict_permuted")
     assert timeless(run(people(2, 0.6, 30), ["ridge_embedding"], **settings)) == timeless(reused)
-    assert (reused[0]["p_value"], reused[0]["permuted"]) == (0.05, pytest.approx(1 / 3, abs=0.05))
+    assert reused[0]["p_value"] == 0.05
+
+
+def test_refitted_permutations_score_what_the_true_labels_do_without_a_signal():
+    (row,) = run(people(30, 0, 18), ["ridge_embedding"], refit_permutations=True, permutations=19, folds=3)
+    assert row["accuracy"] == pytest.approx(row["permuted"], abs=0.05)
 
 
 def test_models_are_compared_over_subjects_with_correction():

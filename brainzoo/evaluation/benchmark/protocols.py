@@ -37,9 +37,9 @@ def _within_subjects(trials: Dataset, plan: Plan, seed: int) -> Iterator[Unit]:
     skipped = []
     for subject in trials.subjects:
         rows = np.flatnonzero(trials.table["subject"] == subject)
-        folds = (
-            assign_folds(groups[rows], trials.labels[rows], plan.folds, seed) if sessions is None else sessions[rows]
-        )
+        # Folds that were balanced for the true labels alone would favour those over every permutation.
+        strata = None if plan.refit_permutations else trials.labels[rows]
+        folds = assign_folds(groups[rows], strata, plan.folds, seed) if sessions is None else sessions[rows]
         tests = [folds == fold for fold in np.unique(folds)]
         unit = [Split(rows[~np.isin(groups[rows], groups[rows[test]])], rows[test]) for test in tests]
         if all(len(np.unique(trials.labels[split.train])) > 1 for split in unit):

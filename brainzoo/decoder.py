@@ -173,7 +173,8 @@ class Decoder:
         rows, similarities = self.fitted.similarities(data, sentences.tolist(), encoder)
         n_seen = int(np.isin(data.fingerprints(), self.fitted.seen).sum())
         _notify_of_overlap(self.fitted, data, n_seen)
-        return score_ranking(similarities, own[rows], data.groups[rows], n_seen)
+        lengths = np.array([len(sentence.split()) for sentence in sentences])
+        return score_ranking(similarities, own[rows], lengths, data.groups[rows], data.strata[rows], n_seen)
 
     def _probabilities(self, data: Any) -> tuple[Dataset, np.ndarray]:
         data, fitted = self.fitted.load(data), self.fitted.recipe.montages.subjects

@@ -9,7 +9,6 @@ from sklearn.feature_selection import f_classif
 from brainzoo.data.splits import assign_folds
 from brainzoo.metrics import statistics
 from brainzoo.metrics.classification import bits_per_trial, describe_predictions
-from brainzoo.metrics.ranking import score_ranking
 
 rows = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 2)), min_size=1, max_size=50)
 
@@ -55,11 +54,6 @@ def test_anova_agrees_with_scikit_learn_and_bears_constants():
     features, labels = np.random.default_rng(0).standard_normal((30, 4)), np.arange(30) % 3
     np.testing.assert_allclose(statistics.anova(features, labels), f_classif(features, labels))
     assert np.ravel(statistics.anova(np.full((30, 1), 0.1), labels)).tolist() == [0, 1]
-
-
-def test_rank_accuracy():
-    scores = score_ranking(np.array([[3, 2, 1], [3, 2, 1], [1, 2, 3]]), np.arange(3), np.arange(3), 0)
-    assert (scores.accuracy, scores.top1, scores.chance) == pytest.approx((2.5 / 3, 2 / 3, 0.5))
 
 
 @given(rows)

@@ -16,10 +16,10 @@ def evaluate(
 
     decoder = load_pretrained(checkpoint)
     scores = decoder.evaluate(load(data, subjects, epoch, reading, decoder), encoder=encoder)
-    value = scores.plain()
-    heading = (
-        [f"The share of the {value['n_sentences'] - 1} other sentences that rank below a trial's own:"]
-        if "top1" in value
-        else []
-    )
-    return Output(value, [*heading, scores_table({f"{scores.n} trials": scores})])
+    value, shown = scores.plain(), scores_table({f"{scores.n} trials": scores})
+    if "top1" not in value:
+        return Output(value, [shown])
+    p_value, same_length = ("n/a" if value[key] is None else f"{value[key]:.3g}" for key in ("p_value", "same_length"))
+    heading = f"The share of the {value['n_sentences'] - 1} other sentences that rank below a trial's own:"
+    controls = f"Only the gain over shuffled labels is decoding (p: {p_value}). Among equal lengths: {same_length}."
+    return Output(value, [heading, shown, controls])

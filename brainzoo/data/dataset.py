@@ -136,6 +136,12 @@ class Dataset:
         span = self.span
         return self.groups_for(span[1] - span[0] if span else 0)
 
+    @property
+    def strata(self) -> np.ndarray:
+        """A number per row, equal for rows whose recordings a control may swap: one subject's, of one `stratum`."""
+        pairs = np.column_stack([self.table["subject"], self.table["stratum"]])
+        return np.unique(pairs, axis=0, return_inverse=True)[1]
+
     def groups_for(self, seconds: float) -> np.ndarray:
         """Rows belong together if they name one group, or have one label and overlap as trials this long."""
         names, numbers = np.unique(self.table["group"], return_inverse=True)

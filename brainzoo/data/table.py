@@ -8,7 +8,7 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.names import as_name
 
-COLUMNS = ("subject", "session", "run", "group", "label", "text", "context")
+COLUMNS = ("subject", "session", "run", "group", "stratum", "label", "text", "context")
 UNNAMED_SUBJECT = "unnamed"
 
 Table = Mapping[str, np.ndarray]

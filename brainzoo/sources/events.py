@@ -15,7 +15,7 @@ from brainzoo.sources.sheets import read_sheet
 
 ONSET_HEADERS = ("onset", "time", "start", "sample")
 LABEL_HEADERS = ("trial_type", "label", "condition", "event", "marker", "class", "value", "code")
-_PASSED_ON = ("text", "context", "group")
+_PASSED_ON = ("text", "context", "group", "stratum")
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,17 @@ from brainzoo.sources.arrays import KEYS, from_arrays
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.trials import define_trials, with_tables_read
 
-NAMED = ("feis", "karaone", "lights_in_the_brain", "moabb", "muse_n170", "thielen2021", "tufts_fnirs2mw")
+NAMED = (
+    "feis",
+    "karaone",
+    "lights_in_the_brain",
+    "moabb",
+    "muse_n170",
+    "pereira2018",
+    "sherlock",
+    "thielen2021",
+    "tufts_fnirs2mw",
+)
 DESCRIPTION_FILE = "dataset.yaml"
 
 

@@ -1,6 +1,5 @@
 """What is particular to the scikit-learn models, and to the features they take."""
 
-
 import mne
 import numpy as np
 import pytest

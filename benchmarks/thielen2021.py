@@ -10,11 +10,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import stats
 
 from brainzoo import Dataset, Decoder, Notice, load_dataset
 from brainzoo.cli.options import parse_overrides
 from brainzoo.evaluation.calibration import CONDITIONS, compare
+from brainzoo.metrics.statistics import mean_interval
 from brainzoo.training.job import Job
 
 # The same network without its closed-form start, with the settings that did best under --validation.
@@ -55,8 +55,8 @@ def measure(job: Job, data: Dataset, seeds: list[int], validation: bool) -> dict
 
 
 def mean_and_interval(by_person: np.ndarray) -> str:
-    margin = stats.t.ppf(0.975, len(by_person) - 1) * by_person.std(ddof=1) / np.sqrt(len(by_person))
-    return f"{by_person.mean():.3f} ± {margin:.3f}"
+    low, high = mean_interval(by_person)
+    return f"{by_person.mean():.3f} ± {(high - low) / 2:.3f}"
 
 
 def main() -> None:

@@ -171,7 +171,7 @@ class Decoder:
         if known := set(sentences) & set(self.labels):
             notify(f"{len(known)} of these {len(sentences)} sentences were trained on.")
         rows, similarities = self.fitted.similarities(data, sentences.tolist(), encoder)
-        n_seen = int(np.isin(data.fingerprints(), self.fitted.seen).sum())
+        n_seen = self.fitted.count_seen(data)
         _notify_of_overlap(self.fitted, data, n_seen)
         lengths = np.array([len(sentence.split()) for sentence in sentences])
         return score_ranking(similarities, own[rows], lengths, data.groups[rows], data.strata[rows], n_seen)

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial import KDTree
 
 from brainzoo.data.dataset import Dataset
-from brainzoo.data.splits import join_groups
+from brainzoo.data.splits import first_equal, join_groups
 
 _SNIPPET, _CHANNELS, _KEY_SIZE = 8, 4, 6
 _LEAST_OVERLAP = 0.1  # of a trial
@@ -25,9 +25,9 @@ class Overlaps:
         signal = _some_channels(trials)
         n_times = signal.shape[-1]
         if n_times < _SNIPPET:
-            _, firsts, kinds = np.unique(trials.fingerprints(), return_index=True, return_inverse=True)
-            copies = np.flatnonzero(firsts[kinds] != np.arange(len(trials)))
-            return cls(np.column_stack([firsts[kinds[copies]], copies]), np.zeros(len(copies), int))
+            originals = first_equal(trials.fingerprints())
+            copies = np.flatnonzero(originals != np.arange(len(trials)))
+            return cls(np.column_stack([originals[copies], copies]), np.zeros(len(copies), int))
 
         projection = np.random.default_rng(0).standard_normal((_CHANNELS * _SNIPPET, _KEY_SIZE))
         starts = KDTree(_standardised(signal[..., :_SNIPPET]).reshape(len(signal), -1) @ projection)

@@ -61,6 +61,12 @@ def overlapping_pairs(onsets: np.ndarray, labels: np.ndarray, seconds: float) ->
     return pairs[(labels[order[:-1]] == labels[order[1:]]) & (np.diff(onsets[order]) < seconds)]
 
 
+def first_equal(values: np.ndarray) -> np.ndarray:
+    """For each row, the first row that has its value."""
+    _, firsts, kinds = np.unique(values, return_index=True, return_inverse=True)
+    return firsts[kinds]
+
+
 def join_groups(groups: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """`groups`, with those of each pair of rows made one."""
     size = groups.max() + 1

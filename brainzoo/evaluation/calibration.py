@@ -99,7 +99,7 @@ def _require_every_class(calibration: Dataset, test: Dataset) -> None:
 def _notify_of_leaks(pretrained: Decoder, tuned: Decoder, test: Dataset) -> None:
     if known := [each for each in np.unique(test.identities) if each in pretrained.trained_on]:
         notify(f"The checkpoint was trained on subject {listing(known)}: these may not be scores for a new person.")
-    if n_seen := np.isin(test.fingerprints(), tuned.fitted.seen).sum():
+    if n_seen := tuned.fitted.count_seen(test):
         notify(f"{n_seen} of the {len(test)} test trials were trained on, so these are no test scores.")
 
 

@@ -21,6 +21,11 @@ def significance_border(n: int, chance: float, p: float) -> float:
     return float(stats.binom.ppf(1 - p, n, chance) / n)
 
 
+def significance_borders(n: int, chance: float) -> dict[str, float]:
+    """At the three levels that Rybář, Poli and Daly draw."""
+    return {str(p): significance_border(n, chance, p) for p in (0.05, 0.01, 0.001)}
+
+
 def holm(p_values: Sequence[float]) -> list[float]:
     """Corrected for the whole family, whatever the dependence between its tests."""
     order = np.argsort(p_values, kind="stable")
@@ -31,6 +36,15 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 def permutation_p(observed: float, null: np.ndarray) -> float:
     return float((1 + np.count_nonzero(null >= observed - 1e-12)) / (1 + len(null)))
+
+
+def standardise_tests(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`(test, 1 + permutation)` on one scale, and the best of all tests under each permutation.
+
+    A p-value against that best allows for having tried every test (Westfall and Young).
+    """
+    standard = (scores - scores.mean(axis=1, keepdims=True)) / (scores.std(axis=1, keepdims=True) + 1e-12)
+    return standard, standard[:, 1:].max(axis=0)
 
 
 def paired_p(first: np.ndarray, second: np.ndarray) -> float:

@@ -1,12 +1,8 @@
-"""What a model is told about its input, and what it is fed."""
+"""What a model is told about its input."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from brainzoo.common.errors import BrainzooError
-
-if TYPE_CHECKING:
-    pass
 
 
 @dataclass(frozen=True)

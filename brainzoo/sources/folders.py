@@ -11,7 +11,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.common.progress import progress_bar
 from brainzoo.data.dataset import Dataset
-from brainzoo.data.splits import join_groups
+from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.data.table import UNNAMED_SUBJECT
 from brainzoo.sources.files import READERS, is_nirx_folder, read_deferred, read_file, suffix_of
 from brainzoo.sources.options import ReadOptions
@@ -50,8 +50,7 @@ def read_runs(runs: Sequence[Run], options: ReadOptions) -> Dataset:
 
 
 def _with_copies_grouped(data: Dataset) -> Dataset:
-    _, firsts, kinds = np.unique(data.fingerprints(), return_index=True, return_inverse=True)
-    originals = firsts[kinds]
+    originals = first_equal(data.fingerprints())
     copies = np.flatnonzero(data.recording_of_row[originals] != data.recording_of_row)
     if not len(copies):
         return data

@@ -126,7 +126,8 @@ def _load_described(
 
 def _load_named(name: str, argument: str, options: ReadOptions) -> Dataset:
     module = import_module(f"{__package__}.named.{name}")
-    data, defaults = module.load(argument, with_tables_read(options))
+    options = with_tables_read(options)
+    data, defaults = module.load(argument, options)
     origin = data.origin if data.origin.name else module.ORIGIN
     return define_trials(replace(data, origin=origin), options.over(defaults))
 

@@ -9,7 +9,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.data.dataset import Dataset
-from brainzoo.data.splits import join_groups
+from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.sources.events import read_mapping
 from brainzoo.sources.options import ReadOptions
 
@@ -98,8 +98,7 @@ def _grouped(data: Dataset, level: str) -> Dataset:
     names = np.array(["/".join(each) for each in zip(*parts, strict=True)], dtype=str)
     # Trials that were together already, such as copies in two files, stay so.
     distinct, wide = np.unique(names, return_inverse=True)
-    _, firsts, narrow = np.unique(data.groups_for(0), return_index=True, return_inverse=True)
-    joined = join_groups(wide, np.column_stack([firsts[narrow], np.arange(len(data))]))
+    joined = join_groups(wide, np.column_stack([first_equal(data.groups_for(0)), np.arange(len(data))]))
     return data.with_columns(group=names if len(np.unique(joined)) == len(distinct) else joined)
 
 

@@ -107,6 +107,10 @@ class Fitted:
         trials, batch = self.prepare(data.numbered())
         return trials.table["row"], self.backend.similarities(batch, sentences, encoder)
 
+    def count_seen(self, data: Dataset) -> int:
+        """How many of these trials the weights learnt from."""
+        return int(np.isin(data.fingerprints(), self.seen).sum())
+
     def made_by(self, command: str) -> "Fitted":
         return replace(self, history=(*self.history[:-1], self.history[-1].model_copy(update={"command": command})))
 
@@ -114,7 +118,7 @@ class Fitted:
         """A trial of a class that the decoder does not know counts as wrong."""
         trials, batch = self.prepare(data)
         predicted = np.array(self.labels)[self.backend.probabilities(batch).argmax(axis=1)]
-        return score(trials.labels, predicted, trials.groups, int(np.isin(data.fingerprints(), self.seen).sum()))
+        return score(trials.labels, predicted, trials.groups, self.count_seen(data))
 
 
 def check_scale(trials: Dataset) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainzoo.data.dataset import Dataset
-from brainzoo.metrics.statistics import permutation_p
+from brainzoo.metrics.statistics import permutation_p, standardise_tests
 
 _NEIGHBOURS = 5  # on each side
 
@@ -34,9 +34,9 @@ def check_order(trials: Dataset, count: int, rng: np.random.Generator) -> OrderT
         "its place, since runs had the same order": _look_up(in_run, joined, n_classes),
     }
     scores = np.array(list(clues.values()))
-    standard = (scores - scores.mean(axis=1, keepdims=True)) / (scores.std(axis=1, keepdims=True) + 1e-12)
+    standard, null = standardise_tests(scores)
     best = standard[:, 0].argmax()
-    p_value = permutation_p(standard[best, 0], standard[:, 1:].max(axis=0))
+    p_value = permutation_p(standard[best, 0], null)
     return OrderTest(list(clues)[best], float(scores[best, 0]), float(scores[best, 1:].mean()), p_value)
 
 

@@ -11,7 +11,7 @@ from brainzoo.data.channels import modality, names
 from brainzoo.data.dataset import Span
 from brainzoo.data.recording import Recording
 from brainzoo.evaluation.audit.probe import CSP_COMPONENTS, Labelling, predict_by_csp, predict_by_ridge
-from brainzoo.metrics.statistics import permutation_p
+from brainzoo.metrics.statistics import permutation_p, standardise_tests
 from brainzoo.preprocess.features import band_power, binned, statistics
 from brainzoo.preprocess.filters import Bandpass
 
@@ -93,10 +93,7 @@ def combine(subjects: list[dict[Key, Decoding]]) -> dict[str, dict[Key, dict[str
 
 
 def _with_p_values(tests: dict[Key, Decoding]) -> dict[Key, dict[str, float]]:
-    """Each test is held against the best of all tests under each permutation (Westfall and Young)."""
-    scores = np.array([each.balanced for each in tests.values()])
-    scores = (scores - scores.mean(axis=1, keepdims=True)) / (scores.std(axis=1, keepdims=True) + 1e-12)
-    best = scores[:, 1:].max(axis=0)
+    scores, best = standardise_tests(np.array([each.balanced for each in tests.values()]))
     return {
         key: {
             "accuracy": each.accuracy,

@@ -21,7 +21,7 @@ from brainzoo.evaluation.audit import findings
 from brainzoo.evaluation.audit.order import check_order
 from brainzoo.evaluation.audit.periods import combine, decode_subject
 from brainzoo.evaluation.audit.probe import Labelling
-from brainzoo.metrics.statistics import holm, significance_border
+from brainzoo.metrics.statistics import holm, significance_borders
 from brainzoo.preprocess.cues import HAEMODYNAMIC_TAIL
 from brainzoo.preprocess.fnirs import why_no_haemoglobin
 from brainzoo.preprocess.montages import Montages
@@ -203,7 +203,7 @@ def _decode(
     if skipped:
         notify(f"These subjects have one class or one group, and were not decoded: {listing(skipped)}.")
     chance = float(np.mean(chances)) if chances else None
-    borders = {str(p): significance_border(len(trials), chance, p) for p in (0.05, 0.01, 0.001)} if chance else {}
+    borders = significance_borders(len(trials), chance) if chance else {}
     return combine(decodings), {
         "chance": chance,
         "balanced_chance": float(np.mean(balanced)) if balanced else None,

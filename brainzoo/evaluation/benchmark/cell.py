@@ -18,7 +18,6 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.evaluation.benchmark.protocols import Split, Unit
 from brainzoo.metrics.statistics import anova
-from brainzoo.metrics.temperature import temper
 from brainzoo.models.backends import EstimatorBackend
 from brainzoo.models.registry import Registration
 from brainzoo.preprocess.montages import ChannelMismatchError, Montages
@@ -107,7 +106,7 @@ def _calibration_curves(cell: Cell) -> Iterator[dict[str, Any]]:
 
 def _test(cell: Cell, fitted: Fitted, split: Split, fit_seconds: float) -> dict[str, Any]:
     started = time.perf_counter()
-    own = temper(fitted.backend.probabilities(fitted.prepare(cell.take(split.test))[1]), fitted.temperature)
+    own = fitted.probabilities(cell.take(split.test))[1]
     seconds = time.perf_counter() - started
     if not np.isfinite(own).all():
         raise BrainzooError("The model's probabilities are NaN.")

@@ -176,9 +176,7 @@ def _papers_statistics(tests: list[Test], subject: str, scores: dict[str, float]
         "fold_sd": float(np.std(accuracies)),
         "binomial_p": binomials,
         "fisher_p": statistics.fisher_p(binomials),
-        "borders": {
-            str(p): statistics.significance_border(len(tested), scores["chance"], p) for p in (0.05, 0.01, 0.001)
-        },
+        "borders": statistics.significance_borders(len(tested), scores["chance"]),
     }
 
 

@@ -11,18 +11,22 @@ from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import natural_order
 from brainzoo.data.channels import Channels
 from brainzoo.data.dataset import Dataset
-from brainzoo.data.table import UNNAMED_SUBJECT
+from brainzoo.data.sentences import sentence_hashes
 from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.metrics.classification import Scores
-from brainzoo.metrics.ranking import RankScores, score_ranking
 from brainzoo.models.backends import NeuralBackend
-from brainzoo.models.registry import architecture_of
+from brainzoo.models.registry import CLASS_TASKS, core_of, task_of
+from brainzoo.models.sentence_fit import writer_of
+from brainzoo.scoring.generation import Generation, generate, score_conditions
+from brainzoo.scoring.overlap import notify_of_known_sentences, notify_of_overlap
+from brainzoo.scoring.sentences import has_new_sentences, rank_sentences
 from brainzoo.sources.load import load_dataset
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import finetune
 from brainzoo.training.fit import fit
-from brainzoo.training.fitted import Fitted, require_labels
+from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
+from brainzoo.training.rows import require_labels
 
 
 class Decoder:
@@ -32,7 +36,8 @@ class Decoder:
         self.config, self._fitted = config, fitted
 
     def __repr__(self) -> str:
-        state = f"{len(self.labels)} classes, {len(self.channels)} channels" if self._fitted else "not fitted"
+        outputs = f"{len(self.labels)} classes" if self._fitted and self.task in CLASS_TASKS else self.task
+        state = f"{outputs}, {len(self.channels)} channels" if self._fitted else "not fitted"
         return f"<Decoder {self.config.model['name']}: {state}>"
 
     @property
@@ -40,6 +45,10 @@ class Decoder:
         if self._fitted is None:
             raise BrainzooError("This decoder has no weights yet. Call fit(data), or use load_pretrained.")
         return self._fitted
+
+    @property
+    def task(self) -> str:
+        return task_of(self.config.model)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -83,32 +92,34 @@ class Decoder:
         tuned = finetune(self.fitted, self.fitted.load(data), config, labels, journal or Journal())
         return Decoder(tuned.config, tuned)
 
-    def predict(self, data: Any) -> np.ndarray:
-        """A label per trial, as text, in the order of `data`."""
-        return np.array(self.labels)[self.predict_proba(data).argmax(axis=1)]
+    def predict(self, data: Any, **generation: Any) -> np.ndarray:
+        """A label per trial, or the text that a text decoder writes, in the order of `data`.
+
+        generation: for a text decoder, `beams`, `max_tokens`, and `context=False` to ignore the data's contexts.
+        """
+        rows = self.predict_table(data, **generation)
+        return np.array([row["text" if self.task == "text" else "label"] for row in rows])
 
     def predict_proba(self, data: Any) -> np.ndarray:
         """`(trial, class)`, with columns in the order of `labels`."""
         return self._probabilities(data)[1]
 
-    def predict_table(self, data: Any) -> list[dict[str, Any]]:
-        """Each trial's label and probability, with its subject, run and onset, since some events give no trial."""
-        trials, probabilities = self._probabilities(data)
-        columns = (
-            probabilities,
-            trials.table["subject"].tolist(),
-            trials.table["run"].tolist(),
-            trials.onsets.tolist(),
-        )
+    def predict_table(self, data: Any, *, context: bool = True, **generation: Any) -> list[dict[str, Any]]:
+        """Each trial's label and probability, or its text, with its subject, run and onset."""
+        outputs: list[dict[str, Any]]
+        if self.task == "text" or generation:
+            trials, texts = generate(self.fitted, self._load(data), Generation.parse(generation), context)
+            given = trials.table["context"].tolist()
+            outputs = [
+                {"text": text, "context": each if context else ""} for text, each in zip(texts, given, strict=True)
+            ]
+        else:
+            trials, probabilities = self._probabilities(data)
+            outputs = [{"label": self.labels[row.argmax()], "probability": float(row.max())} for row in probabilities]
+        places = trials.table["subject"].tolist(), trials.table["run"].tolist(), trials.onsets.tolist()
         return [
-            {
-                "label": self.labels[row.argmax()],
-                "probability": float(row.max()),
-                "subject": subject,
-                "run": run,
-                "onset": None if np.isnan(onset) else onset,
-            }
-            for row, subject, run, onset in zip(*columns, strict=True)
+            output | {"subject": subject, "run": run, "onset": None if np.isnan(onset) else onset}
+            for output, subject, run, onset in zip(outputs, *places, strict=True)
         ]
 
     def rank(self, data: Any, sentences: Sequence[str], *, encoder: str | None = None) -> np.ndarray:
@@ -121,24 +132,36 @@ class Decoder:
         """`(trial, feature)`: what the head is given."""
         return self.fitted.backend.features(self.fitted.prepare(self.fitted.load(data))[1])
 
-    def evaluate(self, data: Any, *, encoder: str | None = None) -> Scores:
+    def evaluate(
+        self, data: Any, *, encoder: str | None = None, bertscore: str | None = None, **generation: Any
+    ) -> Any:
         """Accuracy on `data` with its interval, chance level and shuffled-label control.
 
         A decoder that embeds sentences is scored by ranking where the trials' sentences are not its classes.
+        One that writes text is scored under five conditions; `bertscore` names the model for that metric.
         """
         data = self.fitted.load(data)
-        has_new_sentences = (data.table["text"] != "").all() and not set(data.labels) <= set(self.labels)
-        if has_new_sentences and architecture_of(self.config.model).task == "embed":
-            return self._evaluate_ranking(data, encoder)
-        require_labels(data, "Evaluation")
-        if foreign := natural_order(set(data.labels) - set(self.labels)):
-            raise BrainzooError(
-                f"The data has labels that the decoder does not know: {listing(foreign)}. It knows "
-                f"{listing(self.labels)}. Use `finetune` to teach it new ones."
-            )
-        scores = self.fitted.score(data)
-        _notify_of_overlap(self.fitted, data, scores.n_seen)
+        if self.task == "text" or generation:
+            scores: Scores = score_conditions(self.fitted, data, Generation.parse(generation), bertscore)
+        elif has_new_sentences(self.fitted, data):
+            scores = rank_sentences(self.fitted, data, encoder)
+        else:
+            scores = self._classify(data)
+        if has_new_sentences(self.fitted, data):
+            notify_of_known_sentences(self.fitted, data)
+        notify_of_overlap(self.fitted, data, scores.n_seen)
         return scores
+
+    def unseen(self, data: Any) -> Dataset:
+        """The groups of `data` that hold no trial, or sentence to be scored, that the decoder was trained on."""
+        data = self.fitted.load(data)
+        is_seen = np.isin(data.fingerprints(), self.fitted.seen)
+        if has_new_sentences(self.fitted, data):
+            is_seen |= np.isin(sentence_hashes(data.table["text"]), self.fitted.seen)
+        rest = data[~np.isin(data.groups, data.groups[is_seen])]
+        if not len(rest):
+            raise BrainzooError("The decoder was trained on every group of these trials.")
+        return rest
 
     def save_pretrained(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
         """Write the checkpoint, atomically. It replaces a checkpoint that is there, but no other files."""
@@ -164,46 +187,27 @@ class Decoder:
         )
         return str(pushed["commit"])
 
-    def _evaluate_ranking(self, data: Dataset, encoder: str | None) -> RankScores:
-        sentences, own = np.unique(data.table["text"], return_inverse=True)
-        if len(sentences) < 2:
-            raise BrainzooError("Ranking needs trials of two sentences or more.")
-        if known := set(sentences) & set(self.labels):
-            notify(f"{len(known)} of these {len(sentences)} sentences were trained on.")
-        rows, similarities = self.fitted.similarities(data, sentences.tolist(), encoder)
-        n_seen = self.fitted.count_seen(data)
-        _notify_of_overlap(self.fitted, data, n_seen)
-        lengths = np.array([len(sentence.split()) for sentence in sentences])
-        return score_ranking(similarities, own[rows], lengths, data.groups[rows], data.strata[rows], n_seen)
+    def _classify(self, data: Dataset) -> Scores:
+        require_labels(data, "Evaluation")
+        if foreign := natural_order(set(data.labels) - set(self.labels)):
+            raise BrainzooError(
+                f"The data has labels that the decoder does not know: {listing(foreign)}. It knows "
+                f"{listing(self.labels)}. Use `finetune` to teach it new ones."
+            )
+        return self.fitted.score(data)
 
     def _probabilities(self, data: Any) -> tuple[Dataset, np.ndarray]:
-        data, fitted = self.fitted.load(data), self.fitted.recipe.montages.subjects
-        if len(fitted) > 1 and not data.origin.name and (known := [each for each in data.subjects if each in fitted]):
-            notify(f"The subjects {listing(known)} are taken to be those of that name in the training data.")
+        if self.task not in CLASS_TASKS:
+            raise BrainzooError(f"This decoder's task is '{self.task}', so it has no classes. Use `predict`.")
+        data = self._load(data)
         rows, probabilities = self.fitted.probabilities(data)
         return data[rows], probabilities
 
-
-def _notify_of_overlap(fitted: Fitted, data: Dataset, n_seen: int) -> None:
-    if n_seen:
-        notify(f"The decoder was trained on {n_seen} of these {len(data)} trials, so this is no test score.")
-    known = [subject for subject in data.subjects if data.origin.identify(subject) in fitted.trained_on]
-    own_subjects = {subject for each in fitted.history if not each.origin.name for subject in each.subjects}
-    if (
-        own_subjects
-        and UNNAMED_SUBJECT in (*data.subjects, *own_subjects)
-        and set(known) <= {UNNAMED_SUBJECT}
-        and not data.origin.name
-    ):
-        notify("The decoder may have been trained on this person, since a name is missing. See --read subject=NAME.")
-    elif known:
-        notify(f"The decoder was trained on these subjects, so this is no score for new people: {listing(known)}.")
-    namesakes = {subject for each in fitted.history for subject in each.subjects} & set(data.subjects) - set(known)
-    if namesakes:
-        notify(
-            f"The decoder was trained on subjects named {listing(natural_order(namesakes))} in another dataset. "
-            "These are taken to be other people."
-        )
+    def _load(self, source: Any) -> Dataset:
+        data, fitted = self.fitted.load(source), self.fitted.recipe.montages.subjects
+        if len(fitted) > 1 and not data.origin.name and (known := [each for each in data.subjects if each in fitted]):
+            notify(f"The subjects {listing(known)} are taken to be those of that name in the training data.")
+        return data
 
 
 def create_model(model: str | Mapping[str, Any], **settings: Any) -> Decoder:
@@ -211,7 +215,24 @@ def create_model(model: str | Mapping[str, Any], **settings: Any) -> Decoder:
     return Decoder(RunConfig.resolve({"model": model}, settings))
 
 
-def load_pretrained(name: str | os.PathLike[str], *, revision: str | None = None, token: str | None = None) -> Decoder:
-    """Load a shipped checkpoint by name, a folder, or `owner/name[@revision]` from the Hub."""
+def load_pretrained(
+    name: str | os.PathLike[str],
+    *,
+    revision: str | None = None,
+    token: str | None = None,
+    lm: str | os.PathLike[str] | None = None,
+    encoder: str | os.PathLike[str] | None = None,
+) -> Decoder:
+    """Load a shipped checkpoint by name, a folder, or `owner/name[@revision]` from the Hub.
+
+    lm, encoder: a local copy of the language model or sentence encoder that it names. Another model is refused.
+    """
     fitted = checkpoint.from_folder(catalogue.locate(name, revision, token))
+    copies = {key: os.fspath(path) for key, path in {"lm": lm, "encoder": encoder}.items() if path is not None}
+    core = core_of(fitted.config.model)
+    for key in copies.keys() - core.keys():
+        raise BrainzooError(f"--{key} does not apply: '{core['name']}' has no such model.")
+    fitted.backend.copies = copies
+    if lm is not None and (writer := writer_of(fitted.backend)):
+        writer.prompter()  # now, and not after the data has been read
     return Decoder(fitted.config, fitted)

@@ -1,6 +1,7 @@
 import os
 import socket
 import tempfile
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -20,6 +21,7 @@ os.environ |= {
     "HF_HUB_DISABLE_TELEMETRY": "1",
     "BRAINZOO_DATA": f"{HOME.name}/data",
     "MNE_DATA": HOME.name,
+    "NLTK_DATA": f"{HOME.name}/nltk",
     "_MNE_FAKE_HOME_DIR": HOME.name,
     "NO_PROXY": "127.0.0.1",
     "OMP_NUM_THREADS": "1",
@@ -78,3 +80,30 @@ def shared():
     if not SHARED.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("the real recordings in ../shared/data are not here")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def tiny_lm(tmp_path_factory):
+    """A small Llama that knows the simulator's sentences."""
+    from tests.support.language import make_tiny_lm
+
+    return make_tiny_lm(tmp_path_factory.mktemp("lm"), steps=300)
+
+
+@pytest.fixture(scope="session")
+def writer(tiny_lm):
+    import brainzoo
+    from tests.support.language import spoken
+
+    return brainzoo.create_model("brain_llm", lm=tiny_lm, epochs=8).fit(spoken(n_trials=200))
+
+
+@pytest.fixture(scope="session")
+def wordnet():
+    """WordNet where NLTK looks for it. The package's copy has Windows line ends, which would shift its offsets."""
+    from tests.support.language import WORDNET
+
+    folder = Path(os.environ["NLTK_DATA"], "corpora", "wordnet")
+    folder.mkdir(parents=True)
+    for path in WORDNET.iterdir():
+        (folder / path.name).write_bytes(path.read_bytes().replace(b"\r\n", b"\n"))

@@ -1,4 +1,4 @@
-"""What every registered architecture must do. A new one is tested by existing."""
+"""What every registered architecture with classes must do. A new one is tested by existing."""
 
 import json
 import typing
@@ -9,14 +9,16 @@ import pytest
 import safetensors.numpy
 
 import brainzoo
-from brainzoo.models.registry import architectures, resolve_model
+from brainzoo.models.registry import CLASS_TASKS, architectures, resolve_model
 from tests.support import planted as simulated
 from tests.support.planted import CLASSES
 
 planted = partial(simulated.planted, spatial=True)
 planted_arrays = partial(simulated.planted_arrays, spatial=True)
 
-pytestmark = pytest.mark.parametrize("name", brainzoo.list_models())
+pytestmark = pytest.mark.parametrize(
+    "name", [name for name, each in architectures().items() if each.task in CLASS_TASKS]
+)
 
 
 def create(name, **settings):
@@ -45,7 +47,7 @@ def other_arguments(name):
 
     fields = architectures()[name].arguments.model_fields
     defaults = resolve_model(name)
-    return {key: other(defaults[key], field.annotation) for key, field in fields.items()}
+    return {key: other(defaults.get(key, field.default), field.annotation) for key, field in fields.items()}
 
 
 def test_learns_a_planted_signal(name):
@@ -72,7 +74,7 @@ def test_predicts_the_same_after_saving_with_other_arguments(name, tmp_path):
     assert loaded.predict_proba(fresh).std(axis=0).min() > 0
     stored = json.loads((tmp_path / "config.json").read_text())["arguments"]
     assert stored.keys() == arguments.keys()
-    assert all(stored[key] != resolve_model(name)[key] for key in arguments)
+    assert all(stored[key] != resolve_model(name).get(key) for key in arguments)
 
 
 def test_the_seed_decides_the_result(name):

@@ -1,8 +1,6 @@
 import copy
 import json
-import os
 import signal
-import socket
 import subprocess
 import sys
 import time
@@ -20,7 +18,7 @@ from brainzoo.models.batch import Batch
 from brainzoo.training.config import Schedule
 from brainzoo.training.journal import Journal
 from brainzoo.training.loop import train_network
-from tests.support.commands import ROOT, as_json, refusal, run
+from tests.support.commands import as_json, refusal, train_in_two_processes
 from tests.support.planted import planted, save_planted
 
 
@@ -158,13 +156,7 @@ def test_two_cpu_processes_train_as_one_does(tmp_path):
     data = save_planted(tmp_path / "a.npz", n_trials=97)
     options = ["--model", "ridge_aligner", "--data", data, "--set", "model.backbone.dropout=0", "--set", "epochs=4"]
     options += ["--set", "optimizer=sgd", "--set", "learning_rate=0.05", "--set", "refit=true"]
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    launch = [sys.executable, "-m", "accelerate.commands.launch", "--multi_gpu", "--num_processes", 2]
-    launch += ["--main_process_ip", "127.0.0.1", "--main_process_port", port, ROOT / "train.py"]
-    environment = os.environ | {"GLOO_SOCKET_IFNAME": socket.if_indextoname(1), "CUDA_VISIBLE_DEVICES": ""}
-    launched = json.loads(run(*launch, *options, "--out", tmp_path / "two", "--json", env=environment))
+    launched = train_in_two_processes(*options, "--out", tmp_path / "two")
     as_json("train", *options, "--out", tmp_path / "one")
 
     assert launched["n_processes"] == 2

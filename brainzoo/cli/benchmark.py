@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from brainzoo.cli.options import DATA_HELP, Epoch, Overrides, Reading, Subjects, parse_overrides, reading_options
+from brainzoo.cli.options import DATA_HELP, Epoch, Overrides, Reading, Subjects, given, parse_overrides, reading_options
 from brainzoo.cli.output import Output, command, table
 
 
@@ -25,6 +25,8 @@ def benchmark(
     epoch: Epoch = None,
     reading: Reading = None,
     overrides: Overrides = None,
+    lm: Annotated[str | None, typer.Option("--lm", help="The language model of those that have one.")] = None,
+    encoder: Annotated[str | None, typer.Option(help="The sentence encoder of those that have one.")] = None,
     jobs: Annotated[int | None, typer.Option(min=1, help="Local processes; one per core by default.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address, to run cells there.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another benchmark's results.")] = False,
@@ -38,7 +40,7 @@ def benchmark(
     flags: dict[str, Any] = {
         key: [each.strip() for each in value.split(",") if each.strip()] for key, value in lists.items() if value
     }
-    flags |= {key: value for key, value in {"protocol": protocol, "folds": folds}.items() if value is not None}
+    flags |= given(protocol=protocol, folds=folds, lm=lm, encoder=encoder)
     flags |= {"shuffled": True} if shuffled else {}
     plan, sources = read_plan(
         config, flags | parse_overrides(overrides), reading_options(data, subjects, epoch, reading)
@@ -53,7 +55,7 @@ def benchmark(
             (row for row in outcome["results"] if row["dataset"] == label), key=lambda row: -(row["accuracy"] or 0)
         )
         marks = ", simulated" * dataset.origin.simulated + ", SHUFFLED SPLIT" * plan.shuffled
-        columns = ["model", "recipe", "accuracy", "95% interval", "chance", "p"]
+        columns = ["model", "recipe", rows[0].get("measure", "accuracy"), "95% interval", "chance", "p"]
         shown += [f"{label}: {plan.protocol}{marks}", table(columns, map(_cells, rows))]
     value = {key: outcome[key] for key in ("protocol", "shuffled", "flaws", "results", "comparisons", "cells")}
     return Output(value | {"out": str(out)}, [*shown, *plan.flaws, f"The report is {out / 'report.html'}"])

@@ -1,5 +1,26 @@
-from brainzoo.cli.options import Checkpoint, Data, Encoder, Epoch, Reading, Subjects, load
-from brainzoo.cli.output import Output, command, scores_table
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from brainzoo.cli.options import (
+    LM,
+    Beams,
+    BertScore,
+    Checkpoint,
+    Data,
+    Encoder,
+    Epoch,
+    MaxTokens,
+    Reading,
+    Subjects,
+    given,
+    load,
+)
+from brainzoo.cli.output import Output, command, scores_table, table
+
+if TYPE_CHECKING:
+    from brainzoo.metrics.ranking import RankScores
+    from brainzoo.metrics.text import TextScores
 
 
 @command
@@ -10,16 +31,48 @@ def evaluate(
     epoch: Epoch = None,
     reading: Reading = None,
     encoder: Encoder = None,
+    unseen: Annotated[bool, typer.Option("--unseen", help="Score only groups that it was not trained on.")] = False,
+    lm: LM = None,
+    beams: Beams = None,
+    max_tokens: MaxTokens = None,
+    bertscore: BertScore = None,
 ) -> Output:
-    """Score a checkpoint on labelled trials, beside chance and shuffled labels."""
+    """Score a checkpoint beside chance and its controls."""
     from brainzoo.decoder import load_pretrained
 
-    decoder = load_pretrained(checkpoint)
-    scores = decoder.evaluate(load(data, subjects, epoch, reading, decoder), encoder=encoder)
-    value, shown = scores.plain(), scores_table({f"{scores.n} trials": scores})
-    if "top1" not in value:
-        return Output(value, [shown])
-    p_value, same_length = ("n/a" if value[key] is None else f"{value[key]:.3g}" for key in ("p_value", "same_length"))
-    heading = f"The share of the {value['n_sentences'] - 1} other sentences that rank below a trial's own:"
-    controls = f"Only the gain over shuffled labels is decoding (p: {p_value}). Among equal lengths: {same_length}."
-    return Output(value, [heading, shown, controls])
+    decoder = load_pretrained(checkpoint, lm=lm)
+    dataset = load(data, subjects, epoch, reading, decoder)
+    options = given(encoder=encoder, bertscore=bertscore, beams=beams, max_tokens=max_tokens)
+    return describe_scores(decoder.evaluate(decoder.unseen(dataset) if unseen else dataset, **options))
+
+
+def describe_scores(scores: Any) -> Output:
+    from brainzoo.metrics.ranking import RankScores
+    from brainzoo.metrics.text import TextScores
+
+    shown = scores_table({f"{scores.n} trials": scores})
+    if isinstance(scores, TextScores):
+        return Output(scores.plain(), _with_conditions(shown, scores))
+    return Output(scores.plain(), _with_controls(shown, scores) if isinstance(scores, RankScores) else [shown])
+
+
+def _with_controls(shown: Any, scores: "RankScores") -> list[Any]:
+    return [
+        f"The share of the {scores.n_sentences - 1} other sentences that rank below a trial's own:",
+        shown,
+        f"Only the gain over permuted recordings is decoding (p: {_number(scores.p_value)}). "
+        f"Among equal lengths: {_number(scores.same_length)}.",
+    ]
+
+
+def _with_conditions(shown: Any, scores: "TextScores") -> list[Any]:
+    return [
+        f"How often a text is likelier with its own recording than with a rival's (p: {_number(scores.p_value)}):",
+        shown,
+        "Free generation. Only the gain over permuted brain is decoding:",
+        table(*scores.as_table()),
+    ]
+
+
+def _number(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.3g}"

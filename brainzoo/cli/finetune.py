@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from brainzoo.cli.options import (
+    LM,
     Checkpoint,
     Data,
+    Encoder,
     Epoch,
     Overrides,
     Overwrite,
@@ -36,13 +38,15 @@ def finetune(
     overrides: Overrides = None,
     seed: Seed = None,
     overwrite: Overwrite = False,
+    lm: LM = None,
+    encoder: Encoder = None,
 ) -> Output:
     """Fit a checkpoint to a new person, and score it beside zero-shot and from-scratch controls."""
     from brainzoo.decoder import Decoder, load_pretrained
     from brainzoo.evaluation.calibration import calibrate
     from brainzoo.hub.run_folder import open_run
 
-    loaded = load_pretrained(checkpoint)
+    loaded = load_pretrained(checkpoint, lm=lm, encoder=encoder)
     pretrained = Decoder(loaded.config.for_finetuning(parse_overrides(overrides, seed)), loaded.fitted)
     dataset = load(data, None if subject is None else [subject], epoch, reading, loaded)
     settings = [pretrained.config.plain(), loaded.fitted.seen.tolist(), trials, labels]
@@ -74,7 +78,12 @@ def describe_calibration(outcome: "Calibration") -> Output:
         "subject": outcome.subject,
         "n_train": outcome.n_train,
         "n_test": outcome.n_test,
-        "chance": outcome.finetuned.chance if outcome.finetuned else 1 / len(outcome.decoder.labels),
+        "measure": outcome.finetuned and outcome.finetuned.measure,
+        "chance": outcome.finetuned.chance
+        if outcome.finetuned
+        else 0.5
+        if outcome.by_sentence
+        else 1 / len(outcome.decoder.labels),
         **{field: each(field) for field in ("accuracy", "interval", "permuted")},
     }
     heading = f"Subject {outcome.subject}: calibrated on {outcome.n_train} trials, tested on {outcome.n_test}."

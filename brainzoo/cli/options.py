@@ -29,10 +29,20 @@ Reading = Annotated[
     typer.Option("--read", metavar="KEY=VALUE", help="How to read the data, like unit=uV. Repeat it for several."),
 ]
 Encoder = Annotated[str | None, typer.Option(help="A local copy of the checkpoint's sentence encoder.")]
+LM = Annotated[
+    str | None, typer.Option("--lm", help="A local copy of the checkpoint's language model: a folder or GGUF file.")
+]
+Beams = Annotated[int | None, typer.Option(help="Generate by beam search with this many beams, and not greedily.")]
+MaxTokens = Annotated[int | None, typer.Option(help="Generate at most this many tokens.")]
+BertScore = Annotated[str | None, typer.Option("--bertscore", help="The model for BERTScore: a Hub id or a folder.")]
 Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder.")
 ]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    return {key: value for key, value in options.items() if value is not None}
 
 
 def reading_options(

@@ -86,7 +86,10 @@ def scores_table(scores: dict[str, "Scores | None"]) -> Table:
         interval = "{:.3f} to {:.3f}".format(*each.interval)
         return [f"{each.accuracy:.3f}", interval, f"{each.chance:.3f}", f"{each.permuted:.3f}"]
 
-    columns = ["", "accuracy", "95% interval", "chance", "shuffled labels"]
+    from brainzoo.metrics.classification import Scores
+
+    kind = next((type(each) for each in scores.values() if each), Scores)
+    columns = ["", kind.measure, "95% interval", "chance", kind.control]
     return table(columns, ([name, *cells(each)] for name, each in scores.items()))
 
 

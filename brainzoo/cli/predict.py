@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from brainzoo.cli.options import Checkpoint, Data, Encoder, Epoch, Reading, Subjects, load
+from brainzoo.cli.options import LM, Beams, Checkpoint, Data, Encoder, Epoch, MaxTokens, Reading, Subjects, given, load
 from brainzoo.cli.output import Output, command, table
 from brainzoo.common.files import read_text
 
@@ -21,11 +21,17 @@ def predict(
         Path | None, typer.Option(help="A text file of sentences, one a line, to choose among.")
     ] = None,
     encoder: Encoder = None,
+    lm: LM = None,
+    beams: Beams = None,
+    max_tokens: MaxTokens = None,
+    with_context: Annotated[
+        bool, typer.Option("--context/--no-context", help="Give a text decoder the data's column 'context'.")
+    ] = True,
 ) -> Output:
-    """Label each trial, in the order of the input."""
+    """Label each trial, or write its text, in the order of the input."""
     from brainzoo.decoder import load_pretrained
 
-    decoder = load_pretrained(checkpoint)
+    decoder = load_pretrained(checkpoint, lm=lm)
     dataset = load(data, subjects, epoch, reading, decoder)
     if sentences:
         candidates = [line.strip() for line in read_text(sentences, _MAX_SENTENCE_BYTES).splitlines() if line.strip()]
@@ -37,15 +43,15 @@ def predict(
             best, [table(["text", "similarity"], ([each["text"], f"{each['similarity']:.3f}"] for each in best))]
         )
 
-    predictions = decoder.predict_table(dataset)
+    predictions = decoder.predict_table(dataset, context=with_context, **given(beams=beams, max_tokens=max_tokens))
+    columns = ["context", "text"] if decoder.task == "text" else ["label", "probability"]
     rows = (
         [
             number,
             each["run"],
             "" if each["onset"] is None else f"{each['onset']:.2f}",
-            each["label"],
-            f"{each['probability']:.3f}",
+            *(f"{each[key]:.3f}" if isinstance(each[key], float) else each[key] for key in columns),
         ]
         for number, each in enumerate(predictions, start=1)
     )
-    return Output(predictions, [table(["trial", "run", "onset", "label", "probability"], rows)])
+    return Output(predictions, [table(["trial", "run", "onset", *columns], rows)])

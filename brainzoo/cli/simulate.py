@@ -21,12 +21,17 @@ def simulate(
     pairs: Annotated[int, typer.Option(help="fNIRS optode pairs, two channels each.")] = 194,
     individuality: Annotated[float, typer.Option(help="From 0, where people respond alike, to 1.")] = 0.5,
     seed: Annotated[int, typer.Option(help="Another seed gives new runs of the same people.")] = 0,
+    paradigm: Annotated[
+        str, typer.Option(metavar="sentences|keywords", help="Three fixed sentences, or a new one for each trial.")
+    ] = "sentences",
 ) -> Output:
     """Write simulated recordings with a known answer."""
     from brainzoo.sources.simulation.folder import simulate as write
 
     sizes = {"subjects": subjects, "runs": runs, "trials": trials, "pairs": pairs}
     effects = parse_overrides(effect, flag="--effect")
-    files = write(out, modality=modality, effects=effects, individuality=individuality, seed=seed, **sizes)
+    files = write(
+        out, modality=modality, paradigm=paradigm, effects=effects, individuality=individuality, seed=seed, **sizes
+    )
     value = {"out": str(out), "simulated": True, "files": list(map(str, files))}
     return Output(value, [f"Wrote {len(files)} simulated recordings to {out}"])

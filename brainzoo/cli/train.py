@@ -4,9 +4,11 @@ from typing import Annotated, Any
 
 import typer
 
+from brainzoo.cli.evaluate import describe_scores
 from brainzoo.cli.finetune import describe_calibration
 from brainzoo.cli.options import (
     DATA_HELP,
+    BertScore,
     Epoch,
     Overrides,
     Overwrite,
@@ -36,29 +38,42 @@ def train(
     overrides: Overrides = None,
     seed: Seed = None,
     overwrite: Overwrite = False,
+    lm: Annotated[
+        str | None, typer.Option("--lm", help="The language model: a Hub id, a folder or a GGUF file.")
+    ] = None,
+    bertscore: BertScore = None,
 ) -> Output:
     """Train a decoder from scratch."""
     from brainzoo.decoder import Decoder
     from brainzoo.evaluation.calibration import calibrate
+    from brainzoo.evaluation.holdout import score_held_out, without_sentences
     from brainzoo.hub.run_folder import open_run
     from brainzoo.training.job import Job
 
     flags = {key: value for key, value in {"model": model, "recipe": recipe}.items() if value}
     flags |= {f"data.{key}": value for key, value in reading_options(data, subjects, epoch, reading).items()}
-    job = Job.read(config, flags | parse_overrides(overrides, seed))
+    # A checkpoint names its language model, and is also used from other folders.
+    named = {"lm": str(Path(lm).absolute()) if Path(lm).exists() else lm} if lm else {}
+    job = Job.read(config, flags | parse_overrides(overrides, seed) | named)
     dataset = job.load_data()
-    training_rows = job.training_rows(dataset)
-    if job.holdout:
-        dataset.subject(job.holdout.subject).calibration_split(job.holdout.trials)  # fail now, not after training
+    training_rows, test_rows = job.split(dataset)
+    if job.holdout and job.holdout.subject:
+        test_rows.calibration_split(job.holdout.trials)  # fail now, not after training
 
-    held_out = None
+    held_out: Output | None = None
+    results: tuple[Any, ...] = ()
     with open_run(out, job.model_dump(mode="json", exclude={"data"}), dataset, overwrite) as run:
         decoder = Decoder(job.run_config()).fit(training_rows, journal=run.journal)
-        if job.holdout:
-            try:
-                held_out = calibrate(decoder, dataset.subject(job.holdout.subject), job.holdout.trials)
-            except BrainzooError as error:
-                notify(f"The checkpoint is saved without scores, since the held-out subject gave none: {error}")
+        try:
+            if job.holdout and job.holdout.subject:
+                calibration = calibrate(decoder, test_rows, job.holdout.trials)
+                held_out, results = describe_calibration(calibration), calibration.as_results()
+            elif job.holdout:
+                results = (score_held_out(decoder, test_rows, job.quote_texts, bertscore),)
+                held_out = describe_scores(*results[0].scores.values())
+        except BrainzooError as error:
+            what = "subject" if job.holdout and job.holdout.subject else "groups"
+            notify(f"The checkpoint is saved without scores, since the held-out {what} gave none: {error}")
         line = command_line(
             "train",
             [config],
@@ -70,8 +85,11 @@ def train(
             recipe=recipe,
             set=overrides,
             seed=seed,
+            lm=lm,
+            bertscore=bertscore,
         )
-        run.finish(replace(decoder.fitted.made_by(line), results=held_out.as_results() if held_out else ()))
+        fitted = replace(decoder.fitted.made_by(line), results=results)
+        run.finish(fitted if job.quote_texts else without_sentences(fitted, training_rows))
 
     exposure = decoder.fitted.history[-1]
     value: dict[str, Any] = {"out": str(out), "model": job.model["name"], "n_processes": run.n_processes}
@@ -88,6 +106,5 @@ def train(
         shown.append(f"{exposure.validation.n} of them chose the epoch and settings, so this is no test score:")
         shown.append(scores_table({"validation": exposure.validation}))
     if held_out:
-        described = describe_calibration(held_out)
-        value["holdout"], shown = described.value, [*shown, *described.shown]
+        value["holdout"], shown = held_out.value, [*shown, *held_out.shown]
     return Output(value, [*shown, f"Saved to {out}"])

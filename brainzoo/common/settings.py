@@ -39,6 +39,13 @@ class Settings(BaseModel):
         return self.model_dump(mode="json")
 
 
+def added(default: Any, **limits: Any) -> Any:
+    """Annotates a field that came after the first release. It is not written while it has its default, so that stored
+    runs and benchmark cells, which are known by a digest of their settings, keep their identity.
+    """
+    return Field(exclude_if=lambda value: value == default, **limits)
+
+
 def _explain(error: ValidationError, where: str) -> str:
     problem = error.errors()[0]
     key = ".".join(str(part) for part in problem["loc"] if "[" not in str(part))  # not the names of types

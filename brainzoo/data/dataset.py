@@ -12,7 +12,8 @@ from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.common.settings import Settings
 from brainzoo.data.channels import Channels, match_channels
 from brainzoo.data.recording import Recording
-from brainzoo.data.splits import first_rows, join_groups, overlapping_pairs
+from brainzoo.data.sentences import sentence_hashes
+from brainzoo.data.splits import first_equal, first_rows, join_groups, overlapping_pairs
 from brainzoo.data.table import COLUMNS, Table, make_table
 
 Span = tuple[float, float]
@@ -156,6 +157,19 @@ class Dataset:
             if recording.onsets is not None
         ]
         return join_groups(named, np.concatenate(overlaps)) if any(map(len, overlaps)) else named
+
+    def grouped_by_text(self) -> "Dataset":
+        """With the groups that share a sentence made one, so that no split tests on a sentence it trained on."""
+        spoken = np.flatnonzero(self.table["text"] != "")
+        pairs = np.column_stack([spoken[first_equal(sentence_hashes(self.table["text"][spoken]))], spoken])
+        groups = self.groups
+        if (groups[pairs[:, 0]] == groups[pairs[:, 1]]).all():
+            return self
+        joined = join_groups(groups, pairs)
+        names: dict[int, str] = {}
+        for group, name in zip(joined, self.table["group"], strict=True):
+            names[group] = names.get(group) or name
+        return self.with_columns(group=[names[group] or f"sentence {group + 1}" for group in joined])
 
     def grouped_for(self, seconds: float) -> "Dataset":
         """With `groups_for(seconds)` written into the table, where they outlast cutting and selecting."""

@@ -1,5 +1,6 @@
 """One person's signal, on one set of channels at one rate."""
 
+import functools
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -82,7 +83,15 @@ class Recording:
         """A 64-bit hash for each of these trials or events."""
         if self.onsets is not None:
             return self._hashes()[0] ^ np.round(self.onsets[items] * self.sfreq).astype(np.int64)
-        return self.samples.hashes[items] if isinstance(self.samples, OnDisk) else self.take(items)._hashes()
+        if isinstance(self.samples, OnDisk):
+            return self.samples.hashes[items]
+        known = self._known_hashes
+        known |= {item: _hash(self.samples[item]) for item in items.tolist() if item not in known}
+        return np.array([known[item] for item in items.tolist()], np.int64)
+
+    @functools.cached_property
+    def _known_hashes(self) -> dict[int, int]:
+        return {}
 
     def _hashes(self) -> np.ndarray:
         if isinstance(self.samples, OnDisk):
@@ -147,5 +156,6 @@ class Recording:
 
 def _hash(signal: np.ndarray) -> int:
     # Channels are hashed apart and sorted, so that their order does not matter.
-    channels = sorted(hashlib.sha256(channel.astype("<f4").tobytes()).digest() for channel in signal)
+    content, size = signal.astype("<f4").tobytes(), 4 * signal.shape[1]
+    channels = sorted([hashlib.sha256(content[at * size : (at + 1) * size]).digest() for at in range(len(signal))])
     return int.from_bytes(hashlib.sha256(b"".join(channels)).digest()[:8], "little", signed=True)

@@ -1,5 +1,6 @@
 """The main job: calibrate on a new person's first trials, test on the rest, and show what pretraining gave."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +11,13 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.metrics.classification import Scores
 from brainzoo.preprocess.montages import ChannelMismatchError
+from brainzoo.scoring.overlap import notify_of_known_sentences
+from brainzoo.scoring.sentences import score_sentences
 from brainzoo.training.finetune import keeps_labels
 from brainzoo.training.fit import fit
-from brainzoo.training.fitted import Result, require_labels
+from brainzoo.training.fitted import Fitted, Result
 from brainzoo.training.journal import Journal
+from brainzoo.training.rows import is_about_sentences, rows_for
 
 CONDITIONS = {"zero_shot": "zero-shot", "finetuned": "fine-tuned", "scratch": "from scratch"}
 
@@ -29,6 +33,7 @@ class Calibration:
     zero_shot: Scores | None = None
     finetuned: Scores | None = None
     scratch: Scores | None = None
+    by_sentence: bool = False  # scores are then win rates or rank accuracies
 
     @property
     def scores(self) -> dict[str, Scores | None]:
@@ -55,7 +60,9 @@ def calibrate(
     data = pretrained.fitted.load(data).grouped_for(timing.n_times / timing.sfreq)
     if len(data.subjects) > 1:
         raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
-    require_labels(data, "Fine-tuning")
+    rows_for(pretrained.config.model, data, "Fine-tuning")  # now, and not for the test trials after training
+    if is_about_sentences(pretrained.config.model, data):
+        data = data.grouped_by_text()
     return compare(pretrained, *data.calibration_split(trials), labels=labels, journal=journal, **settings)
 
 
@@ -70,7 +77,9 @@ def compare(
 ) -> Calibration:
     """Zero-shot, fine-tuned and from-scratch scores on `test`. Only `calibration` is learnt from."""
     journal = journal or Journal()
-    same_labels = keeps_labels(pretrained.fitted, calibration, labels)
+    by_sentence = is_about_sentences(pretrained.config.model, calibration)
+    score = score_sentences if by_sentence else Fitted.score
+    same_labels = by_sentence or keeps_labels(pretrained.fitted, calibration, labels)
     if len(test) and not same_labels:
         _require_every_class(calibration, test)
     tuned = pretrained.finetune(calibration, labels=labels, journal=journal, **settings)
@@ -78,13 +87,15 @@ def compare(
     n_train = tuned.fitted.history[-1].n_trials
     if not len(test):
         notify("No trials are left to test on, so there are no scores.")
-        return Calibration(tuned, subject, n_train, 0)
+        return Calibration(tuned, subject, n_train, 0, by_sentence=by_sentence)
 
     _notify_of_leaks(pretrained, tuned, test)
-    zero_shot = _zero_shot(pretrained, test) if same_labels else None
-    finetuned = tuned.fitted.score(test)
-    scratch = _from_scratch(tuned, calibration, test, journal)
-    outcome = Calibration(tuned, subject, n_train, finetuned.n, zero_shot, finetuned, scratch)
+    if by_sentence:
+        notify_of_known_sentences(tuned.fitted, test)
+    zero_shot = _zero_shot(pretrained, test, score) if same_labels else None
+    finetuned, control = score(tuned.fitted, test), _from_scratch(tuned, calibration, journal, by_sentence)
+    scratch = score(control, test) if control else None
+    outcome = Calibration(tuned, subject, n_train, finetuned.n, zero_shot, finetuned, scratch, by_sentence)
     return replace(outcome, decoder=Decoder(tuned.config, replace(tuned.fitted, results=outcome.as_results())))
 
 
@@ -103,18 +114,18 @@ def _notify_of_leaks(pretrained: Decoder, tuned: Decoder, test: Dataset) -> None
         notify(f"{n_seen} of the {len(test)} test trials were trained on, so these are no test scores.")
 
 
-def _zero_shot(pretrained: Decoder, test: Dataset) -> Scores | None:
+def _zero_shot(pretrained: Decoder, test: Dataset, score: Callable[[Fitted, Dataset], Scores]) -> Scores | None:
     try:
-        return pretrained.fitted.score(test)
+        return score(pretrained.fitted, test)
     except ChannelMismatchError:
         notify("There is no zero-shot score: the checkpoint needs channels that the data lacks.")
         return None
 
 
-def _from_scratch(tuned: Decoder, calibration: Dataset, test: Dataset, journal: Journal) -> Scores | None:
+def _from_scratch(tuned: Decoder, calibration: Dataset, journal: Journal, by_sentence: bool) -> Fitted | None:
     """The same architecture, recipe, window and channels, with the calibration trials alone."""
-    if len(set(calibration.labels)) < 2:
+    if len(set(calibration.table["text" if by_sentence else "label"])) < 2:
         notify("There is no from-scratch score: the calibration trials are all of one class.")
         return None
-    scratch = fit(tuned.config.for_scratch(), calibration, journal, "scratch", like=tuned.fitted.recipe)
-    return scratch.score(test)
+    config = tuned.fitted.with_local_copies(tuned.config.for_scratch())
+    return fit(config, calibration, journal, "scratch", like=tuned.fitted.recipe)

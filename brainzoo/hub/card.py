@@ -1,7 +1,7 @@
 """The model card: what a checkpoint learnt from, what it scores beside its controls, and its limits."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import yaml
 
@@ -9,8 +9,16 @@ from brainzoo.common.errors import listing
 from brainzoo.data.channels import modality, names
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.classification import Scores
+from brainzoo.metrics.text import METRICS, TextScores
+from brainzoo.models.registry import core_of
 from brainzoo.training.fitted import Exposure, Result
 
+_MOST_NAMES = 64
+
+_TEXT_LIMIT = (
+    "The language model writes fluent sentences from any input, noise included. Only the gap to the permuted "
+    "control is decoding, and no sentence is a record of what somebody thought."
+)
 TRAINING_DATA_WARNING = (
     "This model stores its training trials, so the checkpoint holds people's brain data. "
     "Share it only where their consent allows."
@@ -24,7 +32,8 @@ def write_card(manifest: Manifest) -> str:
     blocks = [
         f"---\n{yaml.safe_dump(front_matter)}---",
         f"# {_text(manifest.architecture)}",
-        f"A brainzoo decoder of {len(manifest.labels)} classes: {_list(manifest.labels)}.",
+        _purpose(manifest),
+        *dict.fromkeys(_text(each.origin.description) for each in manifest.history if manifest.task != "classify"),
         "**Trained on simulated data.** Its scores say nothing about real brains." if is_simulated else "",
         f"**{TRAINING_DATA_WARNING}**" if manifest.stores_training_data else "",
         "## Use",
@@ -42,6 +51,21 @@ def write_card(manifest: Manifest) -> str:
         _limits(manifest),
     ]
     return "\n\n".join(block for block in blocks if block) + "\n"
+
+
+def _purpose(manifest: Manifest) -> str:
+    core = core_of({**manifest.arguments, "name": manifest.architecture})
+    if manifest.task == "text":
+        return (
+            f"A brainzoo decoder that writes text by prompting the frozen language model {_text(core['lm'])}, which is "
+            "not part of it. `--lm` takes a local copy."
+        )
+    if manifest.task == "embed" and len(manifest.labels) > _MOST_NAMES:
+        return (
+            f"A brainzoo decoder that ranks any sentences, given with `predict --sentences FILE`, through the encoder "
+            f"{_text(str(core.get('encoder')))}. Otherwise it picks one of {len(manifest.labels)} training sentences."
+        )
+    return f"A brainzoo decoder of {len(manifest.labels)} classes: {_list(manifest.labels)}."
 
 
 def _input(manifest: Manifest) -> str:
@@ -66,15 +90,38 @@ def _exposure(exposure: Exposure) -> str:
         afterwards = " The weights were then trained anew on all trials." if exposure.refitted else ""
         lines.append(
             f"- {scores.n} of these trials, in whole groups, were held out to choose the epoch and settings. "
-            f"Accuracy there was {scores.accuracy:.3f} (chance {scores.chance:.3f}), which is not a test score."
-            + afterwards
+            f"{scores.measure.capitalize()} there was {scores.accuracy:.3f} (chance {scores.chance:.3f}), "
+            "which is not a test score." + afterwards
         )
     return "\n".join(lines)
 
 
 def _result(result: Result) -> str:
-    header = "| Decoder | Trials | Accuracy | 95% interval | Chance | Shuffled labels |\n|---|---|---|---|---|---|"
-    return "\n".join([_text(result.split), "", header, *(_row(*each) for each in result.scores.items())])
+    first = next(iter(result.scores.values()))
+    columns = ["Decoder", "Trials", first.measure.capitalize(), "95% interval", "Chance", first.control.capitalize()]
+    blocks = [_text(result.split), "\n".join([_table(columns, []), *(_row(*each) for each in result.scores.items())])]
+    if len(result.scores) == 1 and (p_value := getattr(first, "p_value", None)) is not None:
+        blocks.append(f"The gain over permuted recordings has p = {p_value:.2g}, by a one-sided t-test over groups.")
+    if isinstance(first, TextScores):
+        blocks += _conditions(first)
+    if result.held_out:
+        blocks.append(f"Held out: {', '.join(map(_text, result.held_out))}. `evaluate --unseen` scores just these.")
+    if result.examples:
+        blocks.append("The first trial of each of the first held-out groups, unselected:")
+        blocks.append(_table(list(result.examples[0]), [list(each.values()) for each in result.examples]))
+    return "\n\n".join(blocks)
+
+
+def _conditions(scores: TextScores) -> list[str]:
+    notes = ["Free generation; p-values are corrected by Holm's method within their row."]
+    notes += [f"BERTScore is by {_text(scores.bertscore_model)}."] if scores.bertscore_model else []
+    notes += [f"Not measured: {listing(METRICS[each] for each in scores.unavailable)}."] if scores.unavailable else []
+    return [" ".join(notes), _table(*scores.as_table())]
+
+
+def _table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    lines = [f"| {' | '.join(map(_text, cells))} |" for cells in (columns, *rows)]
+    return "\n".join([lines[0], "|---" * len(columns) + "|", *lines[1:]])
 
 
 def _row(name: str, scores: Scores) -> str:
@@ -97,7 +144,7 @@ def _limits(manifest: Manifest) -> str:
     return (
         f"- It has learnt from {count} {'person' if count == 1 else 'people'}. Another person, device or task "
         "needs `finetune`, whose from-scratch control shows whether these weights helped.\n"
-        "- Its probabilities are not calibrated for a new person.\n"
+        f"- {_TEXT_LIMIT if manifest.task == 'text' else 'Its probabilities are not calibrated for a new person.'}\n"
         "- It is for research, and is no medical device."
     )
 
@@ -109,7 +156,7 @@ def _text(value: str) -> str:
 
 
 def _list(values: Iterable[str]) -> str:
-    return listing(map(_text, values), most=64)
+    return listing(map(_text, values), most=_MOST_NAMES)
 
 
 def _code(text: str) -> str:

@@ -17,9 +17,9 @@ from brainzoo.common.version import __version__
 from brainzoo.hub.card import write_card
 from brainzoo.hub.folder import CARD_FILE, CONFIG_FILE, FORMAT_VERSION, WEIGHTS_FILE, current, read_config
 from brainzoo.hub.manifest import Manifest
-from brainzoo.models.backends import Backend, build_backend
+from brainzoo.models.backends import Backend, NeuralBackend, build_backend
 from brainzoo.models.batch import Batch
-from brainzoo.models.registry import architecture_of, architectures
+from brainzoo.models.registry import CLASS_TASKS, Task, architecture_of, architectures, task_of
 from brainzoo.models.shape import Shape
 from brainzoo.preprocess.cutting import Timing
 from brainzoo.preprocess.montages import NEW_SUBJECT, Montages
@@ -37,7 +37,7 @@ def to_files(fitted: Fitted) -> dict[str, bytes]:
         **{f"model.{name}": tensor for name, tensor in fitted.backend.tensors().items()},
         **{f"recipe.{name}": torch.from_numpy(values) for name, values in fitted.recipe.learnt.items()},
         "probe.input": probe,
-        "probe.output": _replay(fitted.backend, fitted.shape, probe),
+        "probe.output": _replay(fitted.backend, fitted.shape, probe, fitted.task),
         "seen": torch.from_numpy(fitted.seen),
     }
     tensors = {name: tensor.detach().contiguous().clone() for name, tensor in tensors.items()}
@@ -71,7 +71,7 @@ def _describe(fitted: Fitted, digests: dict[str, str]) -> Manifest:
     return Manifest(
         format_version=FORMAT_VERSION,
         architecture=architecture.name,
-        task=architecture.task,
+        task=fitted.task,
         arguments=arguments,
         recipe=recipe,
         procedure=procedure,
@@ -104,7 +104,7 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
     backend = build_backend(config.model, manifest.shape, config.seed)
     backend.load(_section(tensors, "model."))
 
-    replayed, stored = _replay(backend, manifest.shape, tensors["probe.input"]), tensors["probe.output"]
+    replayed, stored = _replay(backend, manifest.shape, tensors["probe.input"], task_of(model)), tensors["probe.output"]
     if replayed.shape != stored.shape or not torch.allclose(replayed, stored, rtol=1e-3, atol=_PROBE_TOLERANCE):
         raise BrainzooError(
             "on its stored probe the model does not give the output that it gave when saved. Its arguments were "
@@ -163,11 +163,13 @@ def _make_probe(shape: Shape) -> Tensor:
     return torch.from_numpy(np.random.default_rng(0).standard_normal((1, width, shape.n_times), np.float32))
 
 
-def _replay(backend: Backend, shape: Shape, probe: Tensor) -> Tensor:
-    """Log probabilities for the probe as a trial of each subject, and of a new one."""
+def _replay(backend: Backend, shape: Shape, probe: Tensor, task: Task) -> Tensor:
+    """Log probabilities, or else the outputs, for the probe as a trial of each subject and of a new one."""
     subjects = torch.arange(NEW_SUBJECT, len(shape.subject_channels))
     batch = Batch(probe.expand(len(subjects), -1, -1), subjects, torch.full_like(subjects, -1))
     try:
+        if isinstance(backend, NeuralBackend) and task not in CLASS_TASKS:
+            return torch.from_numpy(backend.outputs(batch)).double()
         return torch.from_numpy(backend.probabilities(batch)).double().clamp(min=1e-12).log()
     except (RuntimeError, ValueError) as error:
         raise BrainzooError(f"the model cannot run on its probe: {error}") from error

@@ -1,5 +1,7 @@
 """Accuracy, beside what it would be without any decoding."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import stats
 from scipy.special import xlogy
@@ -8,6 +10,9 @@ from brainzoo.common.settings import Settings
 
 
 class Scores(Settings):
+    measure: ClassVar[str] = "accuracy"  # what `accuracy` is, and `permuted`, for people
+    control: ClassVar[str] = "shuffled labels"
+
     n: int
     accuracy: float
     interval: tuple[float, float]  # 95%

@@ -1,13 +1,19 @@
 """How well trials pick their own sentence out of many, and how much of that is not the sentence's meaning."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy import stats
 
 from brainzoo.metrics.classification import Scores, accuracy_interval
+from brainzoo.metrics.statistics import gain_p
 
 
 class RankScores(Scores):
     """`accuracy` is the share of the other sentences that a trial ranks below its own."""
+
+    measure: ClassVar[str] = "rank accuracy"
+    control: ClassVar[str] = "permuted recordings"
 
     top1: float
     n_sentences: int
@@ -41,19 +47,9 @@ def score_ranking(
         n_seen=n_seen,
         top1=np.mean(similarities.argmax(axis=1) == own),
         n_sentences=similarities.shape[1],
-        p_value=_gain_p(earned - permuted, groups),
+        p_value=gain_p(earned - permuted, groups),
         same_length=_among_equal_lengths(similarities, own, lengths),
     )
-
-
-def _gain_p(gains: np.ndarray, groups: np.ndarray) -> float | None:
-    """A one-sided t-test over groups, since a passage's sentences succeed or fail together."""
-    totals = np.bincount(np.unique(groups, return_inverse=True)[1], gains)
-    if len(totals) < 2:
-        return None
-    if np.ptp(totals) < 1e-12:  # no variance for a t-test, so a sign test
-        return 0.5 ** len(totals) if totals[0] > 1e-12 else 1.0
-    return float(stats.ttest_1samp(totals, 0, alternative="greater").pvalue)
 
 
 def _among_equal_lengths(similarities: np.ndarray, own: np.ndarray, lengths: np.ndarray) -> float | None:

@@ -53,6 +53,16 @@ def paired_p(first: np.ndarray, second: np.ndarray) -> float:
     return float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
 
 
+def gain_p(gains: np.ndarray, groups: np.ndarray) -> float | None:
+    """A one-sided t-test over groups, since a passage's sentences succeed or fail together. None with one group."""
+    totals = np.bincount(np.unique(groups, return_inverse=True)[1], gains)
+    if len(totals) < 2:
+        return None
+    if np.ptp(totals) < 1e-12:  # no variance for a t-test, so a sign test
+        return 0.5 ** len(totals) if totals[0] > 1e-12 else 1.0
+    return float(stats.ttest_1samp(totals, 0, alternative="greater").pvalue)
+
+
 def mean_interval(values: np.ndarray) -> tuple[float, float]:
     """Student's 95% interval for the mean."""
     margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)

@@ -77,11 +77,44 @@ def shared_responses(subjects: Sequence[Moments], n_shared: int) -> Tensor:
 
 def ridge_map(subject: Moments, responses: Tensor) -> Tensor:
     """`(shared, input)`: the map that takes the subject's trials nearest to `responses`."""
+    return torch.linalg.solve(subject.covariance, _cross(subject, responses)).T
+
+
+def typical_encoding(subjects: Sequence[Moments], responses: Tensor) -> tuple[Tensor, Tensor]:
+    """How the responses show in the mean subject's inputs, `(shared, input)`, and the covariance of all else."""
+    cross = torch.stack([_cross(subject, responses) for subject in subjects]).mean(dim=0)
+    spread = torch.stack([_spread(responses, subject.counts) for subject in subjects]).mean(dim=0)
+    patterns = torch.linalg.pinv(spread, hermitian=True) @ cross.T
+    return patterns, torch.stack([subject.covariance for subject in subjects]).mean(dim=0) - cross @ patterns
+
+
+def informed_map(subject: Moments, responses: Tensor, patterns: Tensor, noise: Tensor, prior: float) -> Tensor:
+    """`ridge_map` for a subject with fewer trials than channels, who is taken to resemble `typical_encoding`.
+
+    Their trials correct the patterns alone, which is a small regression. The map is then the Wiener filter for
+    those patterns under the others' noise. `prior` is the weight of the others' patterns, where the subject's have 1.
+    """
+    patterns, identity = patterns.double(), torch.eye(len(patterns), dtype=torch.float64)
+    own, overall = _spread(responses, subject.counts), _spread(responses, torch.ones_like(subject.counts))
+    penalty = prior * overall.diagonal().mean() * identity
+    patterns = patterns + torch.linalg.solve(own + penalty, _cross(subject, responses).T - own @ patterns)
+    filters = torch.linalg.solve(noise.double(), patterns.T) @ overall
+    return torch.linalg.solve((identity + patterns @ filters).T, filters.T)
+
+
+def _cross(subject: Moments, responses: Tensor) -> Tensor:
+    """`(input, shared)`: the covariance of the subject's inputs with the responses."""
     shares = subject.counts / subject.counts.sum() / responses.shape[-1]
-    cross = einsum(
-        subject.contrasts, responses.double(), shares, "label input time, label shared time, label -> input shared"
+    return einsum(
+        subject.contrasts * shares[:, None, None], responses.double(), "c input t, c shared t -> input shared"
     )
-    return torch.linalg.solve(subject.covariance, cross).T
+
+
+def _spread(responses: Tensor, counts: Tensor) -> Tensor:
+    """`(shared, shared)`: the covariance of the responses to classes that were shown so many times."""
+    shares = (counts / counts.sum())[:, None, None]
+    centred = responses.double() - (shares * responses).sum(dim=0)
+    return einsum(shares * centred, centred, "c a t, c b t -> a b") / responses.shape[-1]
 
 
 def rotate_towards(responses: Tensor, goal: Tensor) -> Tensor:

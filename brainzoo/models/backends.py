@@ -43,11 +43,25 @@ class NeuralBackend:
     def __init__(self, network: Network) -> None:
         self.network = network.eval()
 
+    @property
+    def copies(self) -> Mapping[str, str]:
+        return self.network.core().copies
+
+    @copies.setter
+    def copies(self, copies: Mapping[str, str]) -> None:
+        self.network.core().copies = copies
+
     @torch.no_grad()
-    def probabilities(self, trials: Batch) -> np.ndarray:
+    def outputs(self, trials: Batch) -> np.ndarray:
         self.network.eval()
-        logits = torch.cat([self.network(*self.network.model_input(chunk)) for chunk in trials.chunks()])
-        return logits.double().softmax(dim=1).numpy()
+        return torch.cat([self.network(*self.network.model_input(chunk)) for chunk in trials.chunks()]).numpy()
+
+    def probabilities(self, trials: Batch) -> np.ndarray:
+        return torch.from_numpy(self.outputs(trials)).double().softmax(dim=1).numpy()
+
+    @torch.no_grad()
+    def similarities(self, trials: Batch, sentences: Sequence[str], encoder: str | None) -> np.ndarray:
+        return self.network.core().similarities(torch.from_numpy(self.features(trials)), sentences, encoder).numpy()
 
     @torch.no_grad()
     def features(self, trials: Batch) -> np.ndarray:
@@ -59,7 +73,7 @@ class NeuralBackend:
         return sum(parameter.numel() for parameter in self.network.parameters())
 
     def tensors(self) -> dict[str, Tensor]:
-        return dict(self.network.state_dict())
+        return {name: tensor.cpu() for name, tensor in self.network.state_dict().items()}
 
     def load(self, tensors: Mapping[str, Tensor]) -> None:
         try:
@@ -71,6 +85,7 @@ class NeuralBackend:
 class EstimatorBackend:
     def __init__(self, estimator: Any, n_outputs: int, flatten: bool = True) -> None:
         self.estimator, self.n_outputs, self.flatten = estimator, n_outputs, flatten
+        self.copies: Mapping[str, str] = {}  # as a network's
 
     def fit(self, trials: Batch) -> None:
         texts = {"texts": trials.text} if has_fit_parameter(self.estimator, "texts") else {}
@@ -105,7 +120,7 @@ class EstimatorBackend:
         return (self.estimator[:-1].transform(inputs) if has_transformers else inputs).reshape(len(inputs), -1)
 
     def similarities(self, trials: Batch, sentences: Sequence[str], encoder: str | None) -> np.ndarray:
-        return self.estimator.similarities(self._input(trials), sentences, encoder)
+        return self.estimator.similarities(self._input(trials), sentences, encoder or self.copies.get("encoder"))
 
     @property
     def can_reuse_factorisation(self) -> bool:

@@ -1,7 +1,7 @@
 """Trials as tensors."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -16,16 +16,23 @@ class Batch:
     subject: Tensor  # (trial,): the place in `Shape.subject_channels`, or -1 for anybody else
     target: Tensor  # (trial,): the class's number, or -1 where it is not known
     text: np.ndarray | None = None  # (trial,): its sentence, or else its label; None where no trial has one
+    context: np.ndarray | None = None  # (trial,): the text that came before; None where no trial has any
+    group: np.ndarray | None = None  # (trial,): as `Dataset.groups`
+    stratum: np.ndarray | None = None  # (trial,): as `Dataset.strata`
 
     def __len__(self) -> int:
         return len(self.signal)
 
     def __getitem__(self, rows: Tensor | slice) -> "Batch":
-        text = None if self.text is None else self.text[rows if isinstance(rows, slice) else rows.numpy()]
-        return Batch(self.signal[rows], self.subject[rows], self.target[rows], text)
+        at = rows if isinstance(rows, slice) else rows.numpy()
+        columns = (self.text, self.context, self.group, self.stratum)
+        tensors = self.signal[rows], self.subject[rows], self.target[rows]
+        return Batch(*tensors, *(None if column is None else column[at] for column in columns))
 
     def to(self, device: torch.device) -> "Batch":
-        return Batch(self.signal.to(device), self.subject.to(device), self.target.to(device), self.text)
+        return replace(
+            self, signal=self.signal.to(device), subject=self.subject.to(device), target=self.target.to(device)
+        )
 
     def chunks(self) -> Iterator["Batch"]:
         """Consecutive pieces, small enough that memory does not grow with the dataset."""

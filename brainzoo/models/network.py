@@ -1,7 +1,11 @@
 """The base class of neural architectures, and the adapter that lets any torch module be one."""
 
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -13,6 +17,7 @@ class Network(nn.Module):
     """Define `forward_features` and a `head`. The other methods are hooks, with defaults that suit most."""
 
     head: nn.Module
+    copies: Mapping[str, str] = MappingProxyType({})  # by argument; they are never saved
 
     def forward_features(self, signal: Tensor) -> Tensor:
         """`(trial, channel, time)` to `(trial, feature)`."""
@@ -33,6 +38,30 @@ class Network(nn.Module):
         logits = self(*self.model_input(batch))
         accuracy = (logits.argmax(dim=1) == batch.target).float().mean()
         return functional.cross_entropy(logits, batch.target), {"accuracy": accuracy}
+
+    def warmup_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        """What a schedule with `objective: warmup` lowers, in place of `batch_loss`."""
+        raise BrainzooError(f"{type(self).__name__} has no warm-up. Remove 'warmup' and 'objective' from the config.")
+
+    def validate(self, trials: Batch) -> dict[str, Tensor]:
+        """Means over the validation trials. The lowest `criterion`, or else `loss`, marks the best epoch."""
+        return mean_over_chunks(self.batch_loss, trials, next(self.parameters()).device)
+
+    def lengths(self, trials: Batch) -> Tensor | None:
+        """Where trials differ in cost, a number for each: batches are then made of like ones."""
+        return None
+
+    def similarities(self, features: Tensor, sentences: Sequence[str], encoder: str | None) -> Tensor:
+        """For the task `embed`: `(trial, sentence)`. `encoder` is a local copy of its sentence encoder."""
+        raise NotImplementedError
+
+    def core(self) -> "Network":
+        """The network that does the task: this one, or the one that it wraps."""
+        return self
+
+    def local(self, argument: str) -> Any:
+        """An argument that names an outside model, or the local copy that stands in for that."""
+        return self.copies.get(argument) or getattr(self, argument)
 
     def own_penalty(self) -> Tensor | float:
         """Added to the training loss."""
@@ -67,6 +96,17 @@ class Network(nn.Module):
         }
         self.load_state_dict(self.state_dict() | inherited)
         return [] if same_labels else list(head.parameters())
+
+
+def mean_over_chunks(
+    measure: Callable[[Batch], tuple[Tensor, dict[str, Tensor]]], trials: Batch, device: torch.device
+) -> dict[str, Tensor]:
+    sums: dict[str, Any] = defaultdict(float)
+    for chunk in trials.chunks():
+        loss, others = measure(chunk.to(device))
+        for name, mean in {"loss": loss, **others}.items():
+            sums[name] += mean * len(chunk)
+    return {name: total / len(trials) for name, total in sums.items()}
 
 
 class PlainModule(Network):

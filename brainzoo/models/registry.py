@@ -15,10 +15,11 @@ from brainzoo.common.errors import BrainzooError, notify, unknown
 from brainzoo.common.settings import Settings, as_named
 from brainzoo.models.shape import Shape
 
-Task = Literal["classify", "embed"]
+Task = Literal["classify", "embed", "text"]
 Defaults = Mapping[str, Any] | Callable[[Mapping[str, Any]], Mapping[str, Any]]
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
+CLASS_TASKS = ("classify", "embed")  # those whose outputs are probabilities
 ENTRY_POINT = "brainzoo.models"
 
 
@@ -33,6 +34,8 @@ class Architecture:
     aligns_subjects: bool
     stores_training_data: bool
     flatten: bool
+    wraps: str | None = None
+    text_width: Callable[[Mapping[str, Any]], int] | None = None
 
     @property
     def summary(self) -> str:
@@ -51,6 +54,8 @@ def register_model(
     aligns_subjects: bool = False,
     stores_training_data: bool = False,
     flatten: bool = True,
+    wraps: str | None = None,
+    text_width: Callable[[Mapping[str, Any]], int] | None = None,
 ) -> Callable[[Factory], Factory]:
     """Register a class or function that takes a `Shape` and makes a torch module or scikit-learn estimator.
 
@@ -62,6 +67,8 @@ def register_model(
     flatten: False for an estimator that takes `(trial, channel, time)`, and not a row per trial.
     aligns_subjects: it takes subjects with different channels.
     stores_training_data: its weights hold training trials, as those of KNN and SVM do.
+    wraps: the argument that names a model inside it, whose task it takes on.
+    text_width: from its arguments, the width of the embeddings it leads to. It then finds that in its `Shape`.
     """
 
     def register(factory: Factory) -> Factory:
@@ -69,6 +76,8 @@ def register_model(
             raise BrainzooError(f"A model's name is letters, digits and underscores, unlike '{name}'.")
         if task not in get_args(Task):
             raise unknown("task", task, get_args(Task))
+        if task not in CLASS_TASKS and not neural:
+            raise BrainzooError(f"A model with the task '{task}' must be a neural network.")
         if not factory.__module__.startswith(f"{__package__}."):
             _load_built_in()  # so that a clash of names is reported here, to the newcomer
         taken = _ARCHITECTURES.get(name)
@@ -85,6 +94,8 @@ def register_model(
             aligns_subjects,
             stores_training_data,
             flatten,
+            wraps,
+            text_width,
         )
         return factory
 
@@ -137,6 +148,28 @@ def architecture_of(model: Any) -> Architecture:
     if name not in known:
         raise unknown("model", name, known)
     return known[name]
+
+
+def core_of(model: Any) -> dict[str, Any]:
+    """The model that does the task: `model` itself, or the one that it wraps."""
+    resolved, wraps = resolve_model(model), architecture_of(model).wraps
+    return core_of(resolved[wraps]) if wraps else resolved
+
+
+def core_key(model: Any) -> str:
+    """The dotted key of `core_of(model)` in a run config."""
+    wraps = architecture_of(model).wraps
+    return core_key(resolve_model(model)[wraps]).replace("model", f"model.{wraps}", 1) if wraps else "model"
+
+
+def task_of(model: Any) -> Task:
+    return architecture_of(core_of(model)).task
+
+
+def text_width_of(model: Any) -> int:
+    core = core_of(model)
+    measure = architecture_of(core).text_width
+    return measure(core) if measure else 0
 
 
 def resolve_model(model: Any) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """A linear map per subject into a shared space, in front of any network (after MindEye2)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Annotated, Any
 
 import torch
 from einops import einsum, rearrange
@@ -10,7 +11,16 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from brainzoo.common.errors import BrainzooError
-from brainzoo.models.alignment import Moments, lagged, ridge_map, rotate_towards, shared_responses
+from brainzoo.common.settings import added
+from brainzoo.models.alignment import (
+    Moments,
+    informed_map,
+    lagged,
+    ridge_map,
+    rotate_towards,
+    shared_responses,
+    typical_encoding,
+)
 from brainzoo.models.backends import build_network
 from brainzoo.models.batch import Batch
 from brainzoo.models.network import Network
@@ -22,16 +32,19 @@ def _defaults(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**defaults_of(arguments["backbone"]), "recipe": [{"name": "robust_scale", "per_subject": True}]}
 
 
-@register_model("ridge_aligner", defaults=_defaults, aligns_subjects=True)
+@register_model("ridge_aligner", defaults=_defaults, aligns_subjects=True, wraps="backbone")
 class RidgeAligner(Network):
     """A ridge-penalised map per subject in front of any network; subjects may differ in channels.
 
     taps: how many neighbouring samples a map sees. More than one lets it absorb differences in latency.
     closed_form: start the maps from ridge regression onto shared class responses. It needs responses that
-        are locked in time to the event.
+        are locked in time to the event. Where trials have sentences and no labels, each sentence is a class.
+    prior: with `closed_form`, how much a new person with the same channels is taken to resemble the others.
     """
 
     responses: Tensor
+    patterns: Tensor
+    noise: Tensor
 
     def __init__(
         self,
@@ -42,12 +55,14 @@ class RidgeAligner(Network):
         taps: PositiveInt = 1,
         ridge: PositiveFloat = 1e-3,
         closed_form: bool = False,
+        prior: Annotated[float, added(0.0, ge=0)] = 0.0,
     ) -> None:
         super().__init__()
         architecture = architecture_of(backbone)
         if not architecture.neural or architecture.aligns_subjects:
             raise BrainzooError(f"A backbone must be a neural network with no aligner, unlike '{architecture.name}'.")
         self.shape, self.taps, self.ridge, self.closed_form = shape, taps, ridge, closed_form
+        self.prior = prior * closed_form
         self.n_shared = shared_channels or shape.n_channels
         self.channel_names = shape.channel_names or tuple(map(str, range(shape.n_channels)))
         self.subject_channels = shape.subject_channels or (self.channel_names,)
@@ -58,9 +73,14 @@ class RidgeAligner(Network):
         is_square = self.n_shared == shape.n_channels
         start[..., (taps - 1) // 2] = torch.eye(self.n_shared) if is_square else self._random_map(shape.n_channels)
         self.maps = nn.Parameter(self._carry_over(start, self.channel_names))  # (subject, shared, channel, tap)
-        self.backbone = build_network(backbone, Shape(self.n_shared, shape.n_times, shape.n_outputs, shape.sfreq))
+        self.backbone = build_network(
+            backbone, replace(shape, n_channels=self.n_shared, channel_names=(), subject_channels=())
+        )
         if closed_form:
             self.register_buffer("responses", torch.zeros(shape.n_outputs, self.n_shared, shape.n_times))
+        if self.prior:
+            self.register_buffer("patterns", torch.zeros(self.n_shared, shape.n_channels * taps))
+            self.register_buffer("noise", torch.zeros(shape.n_channels * taps, shape.n_channels * taps))
 
     def mean_map(self) -> Tensor:
         """The map for a person who has not been calibrated."""
@@ -84,6 +104,21 @@ class RidgeAligner(Network):
     def model_input(self, batch: Batch) -> tuple[Tensor, ...]:
         return batch.signal, batch.subject
 
+    def batch_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        return self.backbone.batch_loss(replace(batch, signal=self.align(batch.signal, batch.subject)))
+
+    def warmup_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        return self.backbone.warmup_loss(replace(batch, signal=self.align(batch.signal, batch.subject)))
+
+    def validate(self, trials: Batch) -> dict[str, Tensor]:
+        return self.backbone.validate(self._aligned(trials))
+
+    def lengths(self, trials: Batch) -> Tensor | None:
+        return self.backbone.lengths(trials)
+
+    def core(self) -> Network:
+        return self.backbone
+
     def own_penalty(self) -> Tensor:
         return self.ridge * self.maps.square().sum() / len(self.maps) + self.backbone.own_penalty()
 
@@ -103,18 +138,23 @@ class RidgeAligner(Network):
         if self.closed_form:
             moments = self._moments(trials)
             self._regress_onto(shared_responses(moments, self.n_shared), moments)
+        if self.prior:
+            encoding = typical_encoding([moments[at] for at in self.typical_subjects], self.responses)
+            self.patterns, self.noise = (each.float() for each in encoding)
         self.backbone.prepare(self._aligned(trials))
 
     def inherit(self, pretrained: "RidgeAligner", calibration: Batch, same_labels: bool) -> list[nn.Parameter]:
         self.maps.copy_(self._carry_over(pretrained.mean_map(), pretrained.channel_names))
         if self.closed_form:
             moments = self._moments(calibration)
+            if self.prior and same_labels and self.channel_names == pretrained.channel_names:
+                self.patterns, self.noise = pretrained.patterns.clone(), pretrained.noise.clone()
             self._regress_onto(pretrained.responses if same_labels else self._new_responses(moments), moments)
         return [self.maps, *self.backbone.inherit(pretrained.backbone, self._aligned(calibration), same_labels)]
 
     def _aligned(self, trials: Batch) -> Batch:
-        signal = torch.cat([self.align(chunk.signal, chunk.subject) for chunk in trials.chunks()])
-        return Batch(signal, trials.subject, trials.target)
+        chunks = (chunk.to(self.maps.device) for chunk in trials.chunks())
+        return replace(trials, signal=torch.cat([self.align(chunk.signal, chunk.subject).cpu() for chunk in chunks]))
 
     def _moments(self, trials: Batch) -> list[Moments]:
         return [
@@ -133,11 +173,13 @@ class RidgeAligner(Network):
     def _regress_onto(self, responses: Tensor, moments: Sequence[Moments]) -> None:
         self.responses.copy_(responses)
         for at, subject in enumerate(moments):
-            if not subject.contrasts.any():
-                continue  # one class has nothing to be told apart from, and would give a map of zeros
-            solved = rearrange(
-                ridge_map(subject, responses), "shared (channel tap) -> shared channel tap", tap=self.taps
-            )
+            if not (subject.contrasts.any() and responses.any()):
+                continue  # one class, or one trial of each, shows nothing reliable and would give a map of zeros
+            if self.prior and self.patterns.any() and at in self.typical_subjects:
+                solved = informed_map(subject, responses, self.patterns, self.noise, self.prior)
+            else:
+                solved = ridge_map(subject, responses)
+            solved = rearrange(solved, "shared (channel tap) -> shared channel tap", tap=self.taps)
             self.maps[at, :, : solved.shape[1]] = solved
 
     def _random_map(self, n_channels: int) -> Tensor:

@@ -9,15 +9,13 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
 
-from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.errors import notify
 from brainzoo.models.registry import register_model
 from brainzoo.models.ridge_solver import RidgeSolver, robust_scale
-from brainzoo.models.sentences import embed_sentences
+from brainzoo.models.sentences import COSINE_TEMPERATURE, PROBE, embed_sentences, require_same_encoder
 from brainzoo.models.shape import Shape
 
 PENALTIES = (1e-3, 1e-2, 1e-1, 1.0, 1e1, 1e2, 1e3)
-_PROBE = "The quick brown fox asks for a table for two."
-_COSINE_TEMPERATURE = 0.05
 
 
 class ScaledRidge(BaseEstimator):
@@ -60,7 +58,7 @@ class EmbeddingRidge(ClassifierMixin, BaseEstimator):
         if self.encoder and texts is None:
             notify("The data has no texts, so ridge_embedding regresses onto its labels and loads no encoder.")
         targets = self._targets(y, texts)
-        self.probe_ = embed_sentences(self.encoder, [_PROBE])[0] if self.encoder and texts is not None else None
+        self.probe_ = embed_sentences(self.encoder, [PROBE])[0] if self.encoder and texts is not None else None
         self.ridge_ = ScaledRidge(self.penalties).fit(X, targets)
         # Where most sentences occur once there is nothing to learn a class from, and the nearest one answers.
         has_repeats = len(y) >= 2 * len(self.classes_)
@@ -73,17 +71,14 @@ class EmbeddingRidge(ClassifierMixin, BaseEstimator):
 
     def predict_proba(self, X: np.ndarray) -> np.ndarray:
         if self.classifier_ is None:
-            return softmax(self._cosines(X, self.class_embeddings_) / _COSINE_TEMPERATURE, axis=1)
+            return softmax(self._cosines(X, self.class_embeddings_) / COSINE_TEMPERATURE, axis=1)
         return self.classifier_.predict_proba(self.embed(X))
 
     def similarities(self, X: np.ndarray, sentences: Sequence[str], encoder: str | None = None) -> np.ndarray:
         """`(trial, sentence)`: cosines with any sentences, seen or not. `encoder` is where ours is now."""
         encoder = encoder or self.encoder
-        if self.probe_ is None or encoder is None:
-            raise BrainzooError("This decoder was trained without sentences, so it cannot rank any.")
-        probe = embed_sentences(encoder, [_PROBE])[0]
-        if probe.shape != self.probe_.shape or probe @ self.probe_ < 0.999:
-            raise BrainzooError(f"'{encoder}' is not the sentence encoder that this decoder was trained with.")
+        require_same_encoder(encoder, self.probe_)
+        assert encoder is not None
         return self._cosines(X, embed_sentences(encoder, sentences))
 
     def predict_permuted(

@@ -9,6 +9,18 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, missing_extra
 
+PROBE = "The quick brown fox asks for a table for two."
+COSINE_TEMPERATURE = 0.05
+
+
+def require_same_encoder(encoder: str | None, probe: np.ndarray | None) -> None:
+    """`probe` is the embedding of `PROBE` that a decoder stored, or None if it had no encoder."""
+    if probe is None or encoder is None:
+        raise BrainzooError("This decoder was trained without sentences, so it cannot rank any.")
+    now = embed_sentences(encoder, [PROBE])[0]
+    if now.shape != probe.shape or now @ probe < 0.999:
+        raise BrainzooError(f"'{encoder}' is not the sentence encoder that this decoder was trained with.")
+
 
 def embed_sentences(encoder: str, sentences: Sequence[str]) -> np.ndarray:
     """`(sentence, dimension)`, each of unit length."""

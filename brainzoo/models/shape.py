@@ -15,6 +15,7 @@ class Shape:
     sfreq: float
     channel_names: tuple[str, ...] = ()
     subject_channels: tuple[tuple[str, ...], ...] = ()  # each training subject's channel names
+    text_width: int = 0  # of the embeddings that a model of sentences leads to
 
     def require_times(self, minimum: int, remedy: str) -> None:
         if self.n_times < minimum:

@@ -15,7 +15,7 @@ from brainzoo.sources.sheets import read_sheet
 
 ONSET_HEADERS = ("onset", "time", "start", "sample")
 LABEL_HEADERS = ("trial_type", "label", "condition", "event", "marker", "class", "value", "code")
-_PASSED_ON = ("text", "context", "group", "stratum")
+_PASSED_ON = {"text": ["text", "sentence"], "context": ["context"], "group": ["group"], "stratum": ["stratum"]}
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,9 @@ def read_events(path: Path, sfreq: float, clock: Clock | None, label_headers: Se
     duration = sheet.find(["duration"])
     candidates = (sheet.names(column) for name in label_headers if (column := sheet.find([name])) is not None)
     labels = next((names for names in candidates if (names != "").any()), np.full(len(sheet), ""))
-    columns = {name: sheet.text(column) for name in _PASSED_ON if (column := sheet.find([name])) is not None}
+    columns = {
+        name: sheet.text(column) for name, headers in _PASSED_ON.items() if (column := sheet.find(headers)) is not None
+    }
     if len(sheet) and (labels == "").all() and "text" not in columns:
         notify(f"{path.name} has no column of labels. Name it one of: {', '.join(label_headers)}.")
 

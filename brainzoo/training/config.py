@@ -15,8 +15,8 @@ from pydantic import (
 )
 
 from brainzoo.common.errors import BrainzooError, unknown
-from brainzoo.common.settings import Settings, as_named, merge
-from brainzoo.models.registry import Model, architecture_of, defaults_of
+from brainzoo.common.settings import Settings, added, as_named, merge
+from brainzoo.models.registry import Model, architecture_of, core_key, core_of, defaults_of
 from brainzoo.preprocess.presets import AUTO, PRESETS, resolve_recipe
 
 
@@ -34,12 +34,19 @@ class Schedule(Settings):
     l1: NonNegativeFloat = 0.0
     l2: NonNegativeFloat = 0.0
     noise: NonNegativeFloat = 0.0  # the SD of Gaussian noise on training trials, after the recipe
+    clip: Annotated[PositiveFloat | None, added(None)] = None  # the most that the gradient's norm may be
+    objective: Annotated[Literal["main", "warmup"], added("main")] = "main"
+
+
+class Warmup(Schedule):
+    objective: Literal["main", "warmup"] = "warmup"
 
 
 class Training(Schedule):
     validation_fraction: float = Field(0.2, ge=0, le=0.5)
     search_folds: int = Field(3, ge=2)  # an estimator's search uses folds in place of one validation set
     refit: bool = False  # afterwards train anew on all trials, for the number of epochs that was best
+    warmup: Annotated[Warmup | None, added(None)] = None  # a stage before this one
 
 
 class Finetuning(Settings):
@@ -80,7 +87,7 @@ class RunConfig(Settings):
     def resolve(cls, written: Mapping[str, Any], overrides: Mapping[str, Any] | None = None, where: str = "") -> Self:
         """The architecture's defaults, under what was `written`, under `overrides` by dotted key.
 
-        A key without a section, like `dropout` or `epochs`, is looked for in `model`, then in `training`.
+        A key without a section, like `dropout` or `epochs`, is looked for in `model`, `training`, then a backbone.
         """
         values = {key: value for key, value in written.items() if value is not None}
         for key, value in (overrides or {}).items():
@@ -107,13 +114,14 @@ class RunConfig(Settings):
     def _full_key(cls, key: str, values: Mapping[str, Any]) -> str:
         if key.partition(".")[0] in cls.model_fields:
             return key
-        arguments = architecture_of(values["model"]).arguments.model_fields if "model" in values else {}
-        known = [
-            *cls.model_fields,
-            *(f"model.{name}" for name in arguments),
-            *(f"training.{name}" for name in Training.model_fields),
-        ]
-        return _in_first_section(key, ("model", "training"), known)
+        sections: dict[str, Any] = {"model": (), "training": Training.model_fields}
+        if model := values.get("model"):
+            sections["model"] = architecture_of(model).arguments.model_fields
+            if architecture_of(model).wraps:
+                sections[core_key(model)] = architecture_of(core_of(model)).arguments.model_fields
+        known = [*cls.model_fields, *(f"{section}.{name}" for section, names in sections.items() for name in names)]
+        name, dot, rest = key.partition(".")
+        return _in_first_section(name, tuple(sections), known) + dot + rest
 
     @model_validator(mode="after")
     def _check_search(self) -> Self:

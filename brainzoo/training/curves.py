@@ -12,9 +12,11 @@ CURVE_FILE = "learning_curve.png"
 
 
 def plot_curves(curves: Mapping[str, Curve], chance: float) -> bytes:
-    """A PNG of loss and accuracy per epoch, with a colour per stage."""
+    """A PNG of loss and accuracy per epoch, with a colour per stage. For sentences, the win rate is the accuracy."""
+    logged = {key.removeprefix("validation_") for curve in curves.values() for key in curve[0]}
+    metrics = ["loss", *(metric for metric in ("accuracy", "win_rate") if metric in logged)]
     figure = Figure(figsize=(10, 4), layout="constrained")
-    for axes, metric in zip(figure.subplots(1, 2), ("loss", "accuracy"), strict=True):
+    for axes, metric in zip(figure.subplots(1, len(metrics), squeeze=False)[0], metrics, strict=True):
         for number, (stage, curve) in enumerate(curves.items()):
             epochs = [record["epoch"] for record in curve]
             for key, style, label in ((metric, "-", stage), (f"validation_{metric}", "--", None)):
@@ -23,9 +25,11 @@ def plot_curves(curves: Mapping[str, Curve], chance: float) -> bytes:
                     axes.plot(epochs, values, style, color=f"C{number}", label=label, marker=".", markersize=3)
         axes.set(xlabel="epoch", title=f"{metric}: training (solid), validation (dashed)")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.axhline(chance, color="grey", linestyle=":", label="chance")
-    axes.set_ylim(0, 1.02)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
+        if metric != "loss":
+            axes.axhline(chance if metric == "accuracy" else 0.5, color="grey", linestyle=":", label="chance")
+            axes.set_ylim(0, 1.02)
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.get_legend_handles_labels()[0]}
+    figure.legend(handles=list(lines.values()), loc="outside right upper")
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=110)
     return image.getvalue()

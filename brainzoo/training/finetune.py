@@ -15,10 +15,11 @@ from brainzoo.models.ridge_aligner import with_aligner
 from brainzoo.preprocess.montages import Montages
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fit import classes_to_learn, fit
-from brainzoo.training.fitted import Exposure, Fitted, require_labels
+from brainzoo.training.fitted import Exposure, Fitted
 from brainzoo.training.journal import Journal
 from brainzoo.training.loop import train_network
 from brainzoo.training.prepared import Prepared
+from brainzoo.training.rows import is_about_sentences, rows_for, traces_of
 
 
 def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, journal: Journal) -> Fitted:
@@ -28,24 +29,27 @@ def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, 
         timing = pretrained.recipe.timing
         start = timing.start or 0
         window = data.window or ((start, start + timing.n_times / timing.sfreq) if timing.start is not None else None)
-        return fit(config, replace(data, window=window), journal)
-    require_labels(data, "Fine-tuning")
+        return fit(pretrained.with_local_copies(config), replace(data, window=window), journal)
+    by_sentence = is_about_sentences(config.model, data)
+    data = rows_for(config.model, data, "Fine-tuning")
 
     timing = pretrained.recipe.timing
     if data.window:
         timing = timing.model_copy(update={"start": data.window[0]})
     trials, _ = pretrained.recipe.recipe.cut(data, timing)
+    trials = trials.grouped_by_text() if by_sentence else trials
     same_labels = keeps_labels(pretrained, data, labels)
-    if not same_labels:
+    if not (same_labels or by_sentence):
         notify(_new_labels_notice(pretrained, data))
-    classes = pretrained.labels if same_labels else classes_to_learn(trials)
-    if absent := [label for label in classes if label not in trials.labels]:
+    classes = pretrained.labels if same_labels else classes_to_learn(trials, by_sentence)
+    if not by_sentence and (absent := [label for label in classes if label not in trials.labels]):
         notify(f"There is no calibration trial of these classes: {listing(absent)}.")
     config, source, montages = _fit_channels(pretrained, pretrained.backend.network, trials, config)
-    prepared = Prepared.of(trials, pretrained.recipe.recipe, timing, montages, classes)
+    prepared = Prepared.of(trials, pretrained.recipe.recipe, timing, montages, classes, pretrained.shape.text_width)
 
     with seeded(config.seed), torch.no_grad():
         network = build_network(config.model, prepared.shape).eval()
+        network.core().copies = pretrained.backend.copies
         new_parameters = network.inherit(source, prepared.batch, same_labels)
     stages = [("align", config.finetune.align, new_parameters), ("tune", config.finetune.tune, None)]
     stages = [(stage, schedule, only) for stage, schedule, only in stages if schedule.epochs and only != []]
@@ -64,7 +68,7 @@ def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, 
         shape=prepared.shape,
         backend=NeuralBackend(network),
         history=(*pretrained.history, exposure),
-        seen=np.union1d(pretrained.seen, data.fingerprints()),
+        seen=np.union1d(pretrained.seen, traces_of(config.model, data)),
         temperature=pretrained.temperature if same_labels else 1.0,
     )
 

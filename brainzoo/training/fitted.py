@@ -3,26 +3,32 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import torch
 
 from brainzoo.common.errors import BrainzooError, listing, notify
-from brainzoo.common.settings import Settings
+from brainzoo.common.settings import Settings, added
 from brainzoo.data.channels import names
 from brainzoo.data.dataset import Dataset, Origin
+from brainzoo.data.sentences import sentence_hashes
 from brainzoo.metrics.classification import Scores, score
+from brainzoo.metrics.ranking import RankScores
 from brainzoo.metrics.temperature import temper
-from brainzoo.models.backends import Backend, EstimatorBackend, NeuralBackend
+from brainzoo.metrics.text import TextScores
+from brainzoo.metrics.wins import WinScores
+from brainzoo.models.backends import Backend, NeuralBackend
 from brainzoo.models.batch import Batch
-from brainzoo.models.registry import architecture_of
+from brainzoo.models.registry import Task, core_key, task_of
 from brainzoo.models.shape import Shape
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.recipe import FittedRecipe
 from brainzoo.sources.load import load_dataset, load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig
+from brainzoo.training.rows import labelled_by_text as labelled_by_text
+from brainzoo.training.rows import require_labels as require_labels
 
 
 class SearchPoint(Settings):
@@ -37,7 +43,7 @@ class Exposure(Settings):
     origin: Origin
     subjects: tuple[str, ...]
     n_trials: int
-    validation: Scores | None = None  # on held-out groups of those trials, which also chose the epoch
+    validation: Scores | WinScores | None = None  # on held-out groups of those trials, which also chose the epoch
     refitted: bool = False
     search: tuple[SearchPoint, ...] = ()
     command: str = ""
@@ -47,7 +53,9 @@ class Result(Settings):
     """Scores on one set of test trials, for the model card."""
 
     split: str
-    scores: dict[str, Scores]
+    scores: dict[str, Scores | WinScores | RankScores | TextScores]
+    held_out: Annotated[tuple[str, ...], added(())] = ()  # groups
+    examples: Annotated[tuple[dict[str, str], ...], added(())] = ()  # the first test trials' outputs, by column
 
 
 @dataclass(frozen=True)
@@ -58,9 +66,13 @@ class Fitted:
     shape: Shape
     backend: Backend
     history: tuple[Exposure, ...]
-    seen: np.ndarray  # the fingerprints of all trials in `history`
+    seen: np.ndarray  # the fingerprints of all trials in `history`, and hashes of their sentences
     temperature: float = 1.0
     results: tuple[Result, ...] = ()
+
+    @property
+    def task(self) -> Task:
+        return task_of(self.config.model)
 
     @property
     def trained_on(self) -> tuple[str, ...]:
@@ -102,7 +114,7 @@ class Fitted:
         self, data: Dataset, sentences: Sequence[str], encoder: str | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the rows that give a trial, and `(trial, sentence)` for those."""
-        if not isinstance(self.backend, EstimatorBackend) or architecture_of(self.config.model).task != "embed":
+        if self.task != "embed":
             raise BrainzooError("Only a model that embeds sentences, such as ridge_embedding, can rank them.")
         trials, batch = self.prepare(data.numbered())
         return trials.table["row"], self.backend.similarities(batch, sentences, encoder)
@@ -110,6 +122,17 @@ class Fitted:
     def count_seen(self, data: Dataset) -> int:
         """How many of these trials the weights learnt from."""
         return int(np.isin(data.fingerprints(), self.seen).sum())
+
+    def count_seen_sentences(self, data: Dataset) -> int:
+        """How many of these trials have a sentence that the weights learnt from, in anybody's recording."""
+        texts = data.table["text"]
+        return int(np.sum(np.isin(sentence_hashes(texts), self.seen) | np.isin(texts, self.labels)))
+
+    def with_local_copies(self, config: RunConfig) -> RunConfig:
+        """`config`, naming the local copies of outside models that this decoder was given."""
+        return config.with_changes(
+            {f"{core_key(config.model)}.{key}": path for key, path in self.backend.copies.items()}
+        )
 
     def made_by(self, command: str) -> "Fitted":
         return replace(self, history=(*self.history[:-1], self.history[-1].model_copy(update={"command": command})))
@@ -131,12 +154,6 @@ def check_scale(trials: Dataset) -> None:
             )
 
 
-def labelled_by_text(data: Dataset) -> Dataset:
-    """Where trials have sentences but no labels, each sentence is a class."""
-    has_only_texts = len(data) and (data.labels == "").all() and (data.table["text"] != "").all()
-    return data.with_columns(label=data.table["text"]) if has_only_texts else data
-
-
 def to_batch(trials: Dataset, montages: Montages, labels: tuple[str, ...]) -> Batch:
     texts = trials.table["text"]
     numbers = {label: number for number, label in enumerate(labels)}
@@ -145,10 +162,13 @@ def to_batch(trials: Dataset, montages: Montages, labels: tuple[str, ...]) -> Ba
         subject=torch.from_numpy(montages.number_subjects(trials.identities)),
         target=torch.tensor([numbers.get(label, -1) for label in trials.labels], dtype=torch.int64),
         text=np.where(texts == "", trials.labels, texts) if (texts != "").any() else None,
+        context=trials.table["context"] if (trials.table["context"] != "").any() else None,
+        group=trials.groups,
+        stratum=trials.strata,
     )
 
 
-def shape_of(trials: Dataset, montages: Montages, n_outputs: int) -> Shape:
+def shape_of(trials: Dataset, montages: Montages, n_outputs: int, text_width: int = 0) -> Shape:
     """The shape of `trials`, which have been through the whole recipe."""
     identities = trials.identities
     by_subject = {str(identities[rows[0]]): recording for rows, recording in trials.rows_by_recording()}
@@ -160,12 +180,5 @@ def shape_of(trials: Dataset, montages: Montages, n_outputs: int) -> Shape:
         sfreq=typical.sfreq,
         channel_names=tuple(names(typical.channels)),
         subject_channels=tuple(tuple(names(by_subject[subject].channels)) for subject in montages.subjects),
+        text_width=text_width,
     )
-
-
-def require_labels(data: Dataset, purpose: str) -> None:
-    if n_unlabelled := np.count_nonzero(data.labels == ""):
-        raise BrainzooError(
-            f"{purpose} needs a label for every trial, but {n_unlabelled} of {len(data)} have none. "
-            "In arrays and .npz files the labels are 'y'."
-        )

@@ -1,30 +1,40 @@
 """A config file for `brainzoo train`: a run config, plus the data to run it on."""
 
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import PositiveInt, model_validator
 
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.files import bundled
-from brainzoo.common.settings import Name, Settings
+from brainzoo.common.settings import Name, Settings, added
 from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.splits import assign_folds
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig
+from brainzoo.training.rows import is_about_sentences
 
 
 class Holdout(Settings):
-    """A person kept out of training. Calibrating on them afterwards gives the model card its scores."""
+    """What is kept out of training to give the model card its scores: a person to calibrate on, or some groups."""
 
-    subject: Name
+    subject: Name | None = None
     trials: PositiveInt = 100
+    fraction: Annotated[float | None, added(None, gt=0, le=0.5)] = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if (self.subject is None) == (self.fraction is None):
+            raise BrainzooError("Hold out either a 'subject' or a 'fraction' of the groups.")
+        return self
 
 
 class Job(RunConfig):
     data: ReadOptions = ReadOptions()
     holdout: Holdout | None = None
+    quote_texts: Annotated[bool, added(True)] = True  # false keeps the data's sentences out of the checkpoint
 
     @model_validator(mode="after")
     def _check_holdout(self) -> Self:
@@ -51,12 +61,28 @@ class Job(RunConfig):
         """The subjects to train on, and the held-out one."""
         if self.data.source is None:
             raise BrainzooError("No data is named. Give --data, or a config with a 'data' key.")
-        if self.holdout and self.data.subjects:
+        if self.holdout and self.holdout.subject and self.data.subjects:
             return load_source(self.data.model_copy(update={"subjects": (*self.data.subjects, self.holdout.subject)}))
         return load_source(self.data)
 
     def training_rows(self, data: Dataset) -> Dataset:
-        return data[data.table["subject"] != data.subject(self.holdout.subject).subjects[0]] if self.holdout else data
+        return self.split(data)[0]
+
+    def split(self, data: Dataset) -> tuple[Dataset, Dataset]:
+        """The rows to train on, and those that are held out."""
+        if self.holdout is None:
+            return data, data[:0]
+        if self.holdout.fraction is None:
+            person = data.subject(self.holdout.subject)
+            return data[data.table["subject"] != person.subjects[0]], person
+        by_sentence = is_about_sentences(self.model, data)
+        data = data.grouped_by_text() if by_sentence else data
+        folds = assign_folds(
+            data.groups, None if by_sentence else data.labels, round(1 / self.holdout.fraction), self.seed
+        )
+        if not folds.any():
+            raise BrainzooError("All trials are of one group, so none can be held out.")
+        return data[folds != 0], data[folds == 0]
 
 
 def find_config(config: str, shipped_in: str = "configs") -> Path:

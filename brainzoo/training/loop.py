@@ -16,7 +16,7 @@ from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.progress import progress_bar
 from brainzoo.models.backends import seeded
 from brainzoo.models.batch import Batch
-from brainzoo.models.network import Network
+from brainzoo.models.network import Network, mean_over_chunks
 from brainzoo.training.config import Schedule
 from brainzoo.training.journal import Curve, Journal
 
@@ -27,8 +27,12 @@ def make_accelerator() -> Accelerator:
 
 
 def best_record(curve: Curve) -> dict[str, float]:
-    """The epoch whose weights are kept: that of the lowest validation loss, or else the last."""
-    return min(curve, key=lambda record: record["validation_loss"]) if "validation_loss" in curve[0] else curve[-1]
+    """The epoch whose weights are kept: the best on the validation trials, or else the last."""
+    return min(curve, key=criterion) if "validation_loss" in curve[0] else curve[-1]
+
+
+def criterion(record: Mapping[str, float]) -> float:
+    return record.get("validation_criterion", record["validation_loss"])
 
 
 def train_network(
@@ -53,6 +57,7 @@ def train_network(
         raise BrainzooError("With 0 epochs the network would get no update. Set training.epochs to 1 or more.")
     accelerator = make_accelerator()
     with _training_only(network, only) as parameters:
+        lengths = None if schedule.objective == "warmup" else network.lengths(training)
         network.to(accelerator.device)
         optimizer = _make_optimizer(parameters, schedule)
         progress = journal.begin(stage)
@@ -71,11 +76,11 @@ def train_network(
                 network.train(only is None)
                 # Each epoch's randomness follows from its number, so a resumed run needs no generator's state.
                 with seeded(seed, len(curve)):
-                    order = torch.randperm(len(training))
+                    batches = _make_batches(len(training), schedule.batch_size, lengths)
                 with seeded(seed, len(curve), accelerator.process_index + 1):
-                    record |= _train_epoch(objective, stepper, network, training, order, schedule, accelerator)
+                    record |= _train_epoch(objective, stepper, network, training, batches, schedule, accelerator)
                 if validation is not None:
-                    record |= _validate(network, validation, accelerator)
+                    record |= _validate(network, validation, schedule, accelerator)
                 if not all(map(math.isfinite, record.values())):
                     raise BrainzooError(
                         f"The loss became NaN or infinite in epoch {record['epoch']}. Lower the learning rate, "
@@ -107,8 +112,11 @@ class _Objective(nn.Module):
     def forward(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         if self.schedule.noise:
             batch = replace(batch, signal=batch.signal + self.schedule.noise * torch.randn_like(batch.signal))
-        loss, others = self.network.batch_loss(batch)
+        is_warmup = self.schedule.objective == "warmup"
+        loss, others = (self.network.warmup_loss if is_warmup else self.network.batch_loss)(batch)
         total = loss + self.network.own_penalty()
+        if is_warmup and torch.distributed.is_initialized():  # each process must report on every parameter
+            total = total + 0 * sum(parameter.sum() for parameter in self.network.parameters())
         if self.schedule.l1:
             total = total + self.schedule.l1 * sum(weight.abs().sum() for weight in self.penalised)
         if self.schedule.l2:
@@ -116,25 +124,34 @@ class _Objective(nn.Module):
         return total, {"loss": loss.detach(), **others}
 
 
+def _make_batches(n_rows: int, size: int, lengths: Tensor | None) -> Sequence[Tensor]:
+    # Batches of equal size: a last batch of one would upset batch normalisation.
+    order, n_batches = torch.randperm(n_rows), max(1, min(math.ceil(n_rows / size), n_rows // min(size, 2)))
+    if lengths is None:
+        return order.tensor_split(n_batches)
+    batches = order[lengths[order].argsort(stable=True)].tensor_split(n_batches)
+    return [batches[at] for at in torch.randperm(n_batches)]
+
+
 def _train_epoch(
     objective: nn.Module,
     optimizer: Optimizer,
     network: Network,
     training: Batch,
-    order: Tensor,
+    batches: Sequence[Tensor],
     schedule: Schedule,
     accelerator: Accelerator,
 ) -> dict[str, float]:
     rank, n_processes = accelerator.process_index, accelerator.num_processes
     sums: dict[str, Tensor | float] = defaultdict(float)
-    # Batches of equal size: a last batch of one would upset batch normalisation.
-    n_batches = max(1, min(math.ceil(len(order) / schedule.batch_size), len(order) // min(schedule.batch_size, 2)))
-    for rows in order.tensor_split(n_batches):
+    for rows in batches:
         own = rows[rank::n_processes]
         # A process with no rows must still take part in the step; its weight is zero.
         total, means = objective(training[own if len(own) else rows].to(accelerator.device))
         optimizer.zero_grad()
         accelerator.backward(total * (len(own) * n_processes / len(rows)))
+        if schedule.clip:
+            accelerator.clip_grad_norm_(network.parameters(), schedule.clip)
         optimizer.step()
         with torch.no_grad():
             network.constrain()
@@ -142,19 +159,20 @@ def _train_epoch(
             sums[name] += mean * len(own)
     if n_processes > 1:
         broadcast(list(network.buffers()))  # so that every process validates, and ends with, the same network
-    return {name: float(accelerator.reduce(total, "sum")) / len(order) for name, total in sums.items()}
+    return {name: float(accelerator.reduce(total, "sum")) / len(training) for name, total in sums.items()}
 
 
 @torch.no_grad()
-def _validate(network: Network, validation: Batch, accelerator: Accelerator) -> dict[str, float]:
+def _validate(network: Network, validation: Batch, schedule: Schedule, accelerator: Accelerator) -> dict[str, float]:
     network.eval()
-    sums: dict[str, Tensor | float] = defaultdict(float)
-    for chunk in validation.chunks():
-        loss, others = network.batch_loss(chunk.to(accelerator.device))
-        for name, mean in {"loss": loss, **others}.items():
-            sums[f"validation_{name}"] += mean * len(chunk)
+    is_warmup = schedule.objective == "warmup"
+    means = (
+        mean_over_chunks(network.warmup_loss, validation, accelerator.device)
+        if is_warmup
+        else network.validate(validation)
+    )
     # Averaged, so that rounding cannot make one process stop before another.
-    return {name: float(accelerator.reduce(total, "mean")) / len(validation) for name, total in sums.items()}
+    return {f"validation_{name}": float(accelerator.reduce(mean, "mean")) for name, mean in means.items()}
 
 
 def _is_finished(curve: Curve, n_epochs: int, schedule: Schedule) -> bool:

@@ -9,9 +9,11 @@ from brainzoo.common.errors import notify
 from brainzoo.common.names import natural_order
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import validation_rows
+from brainzoo.metrics.wins import score_wins
 from brainzoo.models.backends import Backend, NeuralBackend, build_network, seeded
 from brainzoo.models.batch import Batch
 from brainzoo.models.registry import architecture_of
+from brainzoo.models.sentence_fit import wins
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fitted import (
     SearchPoint,
@@ -19,7 +21,7 @@ from brainzoo.training.fitted import (
     to_batch,
 )
 from brainzoo.training.journal import Curve, Journal
-from brainzoo.training.loop import best_record, train_network
+from brainzoo.training.loop import best_record, criterion, train_network
 from brainzoo.training.prepared import Outcome, Prepared, Preparer
 
 
@@ -27,11 +29,13 @@ from brainzoo.training.prepared import Outcome, Prepared, Preparer
 class _Candidate:
     config: RunConfig
     backend: Backend
-    curve: Curve
+    curves: list[Curve]  # of the warm-up, if there is one, and of training
 
 
-def fit_network(config: RunConfig, trials: Dataset, prepare: Preparer, journal: Journal, stage: str) -> Outcome:
-    held = _hold_out(config, trials)
+def fit_network(
+    config: RunConfig, trials: Dataset, prepare: Preparer, journal: Journal, stage: str, by_sentence: bool = False
+) -> Outcome:
+    held = _hold_out(config, trials, by_sentence)
     prepared = prepare(trials[~held])
     check_scale(prepared.trials)
     if not held.any():
@@ -39,20 +43,25 @@ def fit_network(config: RunConfig, trials: Dataset, prepare: Preparer, journal: 
 
     held_out = prepared.recipe.finish(trials[held])
     batch = to_batch(held_out, prepared.recipe.montages, natural_order(trials.labels))
-    best, searched = _search(config, prepared, batch, journal, stage)
-    validation = held_out, best.backend.probabilities(batch)
+    best, searched = _search(config, prepared, batch, journal, stage, by_sentence)
+    validation = None if by_sentence else (held_out, best.backend.probabilities(batch))
+    shares = wins(best.backend, batch) if by_sentence else np.array([np.nan])
+    win_scores = None if np.isnan(shares).all() else score_wins(shares, held_out.groups)
     if best.config.training.refit:
         prepared = prepare(trials)
-        rates = [record["learning_rate"] for record in best.curve[: int(best_record(best.curve)["epoch"])]]
+        rates = [
+            [record["learning_rate"] for record in curve[: int(best_record(curve)["epoch"])]] for curve in best.curves
+        ]
         best = _train(best.config, prepared, None, journal, f"{stage} refit", rates)
-    return Outcome(best.config, prepared, best.backend, validation, searched, best.config.training.refit)
+    return Outcome(best.config, prepared, best.backend, validation, searched, best.config.training.refit, win_scores)
 
 
-def _hold_out(config: RunConfig, trials: Dataset) -> np.ndarray:
+def _hold_out(config: RunConfig, trials: Dataset, by_sentence: bool) -> np.ndarray:
     architecture = architecture_of(config.model)
     fraction = config.training.validation_fraction
-    # An aligner has no map for a subject who is held out whole.
-    strata = [trials.labels, trials.identities] if architecture.aligns_subjects else [trials.labels]
+    strata = [np.zeros(len(trials)) if by_sentence else trials.labels]
+    if architecture.aligns_subjects:  # it has no map for a subject who is held out whole
+        strata.append(trials.identities)
     held = validation_rows(trials.groups, strata, fraction, config.seed)
     if fraction and not held.any():
         notify(
@@ -65,14 +74,17 @@ def _hold_out(config: RunConfig, trials: Dataset) -> np.ndarray:
 
 
 def _search(
-    config: RunConfig, prepared: Prepared, validation: Batch, journal: Journal, stage: str
+    config: RunConfig, prepared: Prepared, validation: Batch, journal: Journal, stage: str, by_sentence: bool
 ) -> tuple[_Candidate, list[SearchPoint]]:
     best = None
     searched: list[SearchPoint] = []
     for number, (values, settings) in enumerate(config.candidates(), start=1):
         candidate = _train(settings, prepared, validation, journal, f"{stage} {number}" if values else stage)
-        likelihoods = candidate.backend.probabilities(validation)[np.arange(len(validation)), validation.target]
-        loss = -np.log(likelihoods.clip(min=1e-12)).mean()
+        if by_sentence:
+            loss = criterion(best_record(candidate.curves[-1]))
+        else:
+            likelihoods = candidate.backend.probabilities(validation)[np.arange(len(validation)), validation.target]
+            loss = -np.log(likelihoods.clip(min=1e-12)).mean()
         if all(loss < point.validation_loss for point in searched):
             best = candidate
         searched.append(SearchPoint(values=values, validation_loss=loss))
@@ -86,20 +98,25 @@ def _train(
     validation: Batch | None,
     journal: Journal,
     stage: str,
-    learning_rates: list[float] | None = None,
+    learning_rates: list[list[float]] | None = None,
 ) -> _Candidate:
     with seeded(config.seed):
         backend = NeuralBackend(build_network(config.model, prepared.shape))
-    with torch.no_grad():
-        backend.network.prepare(prepared.batch)
-    curve = train_network(
-        backend.network,
-        prepared.batch,
-        validation,
-        config.training,
-        seed=config.seed,
-        stage=stage,
-        journal=journal,
-        learning_rates=learning_rates,
-    )
-    return _Candidate(config, backend, curve)
+        with torch.no_grad():
+            backend.network.prepare(prepared.batch)
+    warmup = config.training.warmup
+    stages = {f"{stage} warm-up": warmup} if warmup and warmup.epochs else {}
+    curves = [
+        train_network(
+            backend.network,
+            prepared.batch,
+            validation,
+            schedule,
+            seed=config.seed,
+            stage=name,
+            journal=journal,
+            learning_rates=learning_rates[at] if learning_rates else None,
+        )
+        for at, (name, schedule) in enumerate({**stages, stage: config.training}.items())
+    ]
+    return _Candidate(config, backend, curves)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainzoo.data.dataset import Dataset
+from brainzoo.metrics.wins import WinScores
 from brainzoo.models.backends import Backend
 from brainzoo.models.batch import Batch
 from brainzoo.models.shape import Shape
@@ -31,10 +32,21 @@ class Prepared:
 
     @classmethod
     def of(
-        cls, trials: Dataset, recipe: Recipe, timing: Timing, montages: Montages, labels: tuple[str, ...]
+        cls,
+        trials: Dataset,
+        recipe: Recipe,
+        timing: Timing,
+        montages: Montages,
+        labels: tuple[str, ...],
+        text_width: int = 0,
     ) -> "Prepared":
         fitted, finished = recipe.fit(trials, timing, montages)
-        return cls(fitted, shape_of(finished, montages, len(labels)), to_batch(finished, montages, labels), finished)
+        return cls(
+            fitted,
+            shape_of(finished, montages, len(labels), text_width),
+            to_batch(finished, montages, labels),
+            finished,
+        )
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,7 @@ class Outcome:
     validation: tuple[Dataset, np.ndarray] | None  # trials that chose the settings, and their probabilities
     searched: list[SearchPoint]
     refitted: bool
+    wins: WinScores | None = None  # in place of `validation`, where its sentences are new ones
 
 
 Preparer = Callable[[Dataset], Prepared]

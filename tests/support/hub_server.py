@@ -19,6 +19,7 @@ REPO = r"([\w.-]+/[\w.-]+)"
 @dataclass
 class Repository:
     private: bool = False
+    gated: bool = False
     refs: dict = field(default_factory=dict)
     commits: dict = field(default_factory=dict)
 
@@ -165,6 +166,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def resolve(self, name, revision, path):
         repository = self.repository(name)
+        if repository.gated:
+            raise RefusalError(401, "Access to this model is restricted", "GatedRepo")
         sha = self.sha(repository, revision)
         if path not in repository.commits[sha]:
             refusal = RefusalError(404, "Entry not found", "EntryNotFound")

@@ -29,7 +29,7 @@ from brainzoo.preprocess.presets import resolve_recipe, settle_recipe
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources import options
 from brainzoo.sources.load import load_dataset
-from brainzoo.training.fitted import require_labels
+from brainzoo.training.rows import require_labels
 
 RESULTS_FILE, REPORT_FILE = "audit.json", "audit.html"
 _MOSTLY = 0.9

@@ -20,6 +20,7 @@ from brainzoo.evaluation.benchmark.protocols import Split, Unit
 from brainzoo.metrics.statistics import anova
 from brainzoo.models.backends import EstimatorBackend
 from brainzoo.models.registry import Registration
+from brainzoo.models.sentence_fit import wins
 from brainzoo.preprocess.montages import ChannelMismatchError, Montages
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.training.config import RunConfig
@@ -43,6 +44,7 @@ class Cell:
     permuted_labels: np.ndarray | None = None  # (permutation, trial), to refit on
     select_before_split: int | None = None
     registrations: tuple[Registration, ...] = ()  # architectures that a worker would not know
+    by_sentence: bool = False  # test trials are scored by their wins against rivals, and have no class
 
     def take(self, rows: np.ndarray) -> Dataset:
         return self.trials[np.searchsorted(self.rows, rows)]
@@ -97,6 +99,7 @@ def _calibration_curves(cell: Cell) -> Iterator[dict[str, Any]]:
         for size in cell.calibration_sizes:
             calibration = cell.take(split.calibration[:size])
             labels = "same" if set(calibration.classes) <= set(pretrained.labels) else "new"
+            labels = "auto" if cell.by_sentence else labels
             started = time.perf_counter()
             tuned = finetune(pretrained, calibration, pretrained.config, labels, Journal())
             yield _test(cell, tuned, split, time.perf_counter() - started) | {"condition": "finetuned", "trials": size}
@@ -106,19 +109,28 @@ def _calibration_curves(cell: Cell) -> Iterator[dict[str, Any]]:
 
 def _test(cell: Cell, fitted: Fitted, split: Split, fit_seconds: float) -> dict[str, Any]:
     started = time.perf_counter()
-    own = fitted.probabilities(cell.take(split.test))[1]
-    seconds = time.perf_counter() - started
+    outputs = (_wins if cell.by_sentence else _probabilities)(cell, fitted, cell.take(split.test))
+    return {
+        "rows": split.test.tolist(),
+        **outputs,
+        "predict_seconds": time.perf_counter() - started,
+        "parameters": fitted.backend.n_parameters(),
+        "fit_seconds": fit_seconds,
+    }
+
+
+def _wins(cell: Cell, fitted: Fitted, test: Dataset) -> dict[str, Any]:
+    shares = wins(fitted.backend, fitted.prepare(test)[1])
+    return {"wins": [None if np.isnan(share) else share for share in shares.tolist()]}
+
+
+def _probabilities(cell: Cell, fitted: Fitted, test: Dataset) -> dict[str, Any]:
+    own = fitted.probabilities(test)[1]
     if not np.isfinite(own).all():
         raise BrainzooError("The model's probabilities are NaN.")
     probabilities = np.zeros((len(own), len(cell.classes)))
     probabilities[:, [cell.classes.index(label) for label in fitted.labels]] = own
-    return {
-        "rows": split.test.tolist(),
-        "probabilities": probabilities.round(8).tolist(),
-        "parameters": fitted.backend.n_parameters(),
-        "fit_seconds": fit_seconds,
-        "predict_seconds": seconds,
-    }
+    return {"probabilities": probabilities.round(8).tolist()}
 
 
 def _permuted_hits(cell: Cell, fitted: Fitted, split: Split) -> dict[str, list[int]]:

@@ -10,14 +10,14 @@ from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
 from brainzoo.common.errors import BrainzooError, listing, unknown
 from brainzoo.common.files import bundled
-from brainzoo.common.settings import Settings
+from brainzoo.common.settings import Settings, added
 from brainzoo.common.yaml_text import read_yaml
-from brainzoo.models.registry import architectures
+from brainzoo.models.registry import architectures, core_key, core_of
 from brainzoo.preprocess.presets import AUTO, resolve_recipe
 from brainzoo.sources.load import NAMED
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig, Training
-from brainzoo.training.job import find_config
+from brainzoo.training.job import Job, find_config
 
 Protocol = Literal["within_subject", "cross_session", "cross_subject", "new_subject"]
 _OneOrMany = BeforeValidator(lambda values: values if isinstance(values, list | tuple) else [values])
@@ -44,6 +44,9 @@ class Plan(Settings):
     permutations: int = Field(999, ge=19, le=100_000)
     refit_permutations: bool = False
     overrides: dict[str, Any] = {}  # noqa: RUF012  # for every model's config, by dotted key
+    # For those models that have such an argument.
+    lm: Annotated[str | None, added(None)] = None
+    encoder: Annotated[str | None, added(None)] = None
     # Flaws of published evaluations, for comparison. Results say so wherever they are shown.
     shuffled: bool = False
     select_before_split: PositiveInt | None = None
@@ -68,6 +71,7 @@ class Plan(Settings):
 
     def entries(self) -> list[Entry]:
         models = [_resolve_model(written, self.overrides) for written in self.models]
+        models = [(label, self._with_outside_models(config)) for label, config in models]
         if repeated := [label for label, count in Counter(label for label, _ in models).items() if count > 1]:
             raise BrainzooError(f"Several models are called {listing(repeated)}. Give each a 'label'.")
         entries = []
@@ -79,6 +83,12 @@ class Plan(Settings):
                 elif number == 0:
                     entries.append(Entry(label, "own", config))
         return entries
+
+    def _with_outside_models(self, config: RunConfig) -> RunConfig:
+        named = {
+            key: name for key in ("lm", "encoder") if (name := getattr(self, key)) and key in core_of(config.model)
+        }
+        return config.with_changes({f"{core_key(config.model)}.{key}": name for key, name in named.items()})
 
     def _named_recipes(self) -> dict[str, list[dict[str, Any]]]:
         if isinstance(self.recipes, Mapping) and self.recipes:
@@ -102,7 +112,11 @@ def _resolve_model(written: Any, overrides: Mapping[str, Any]) -> tuple[str, Run
                 "model", written, [*architectures(), *(each.stem for each in bundled("configs").glob("*.yaml"))]
             )
         path = find_config(written)
-        sections = {key: value for key, value in read_yaml(path).items() if key not in ("data", "holdout")}
+        sections = {
+            key: value
+            for key, value in read_yaml(path).items()
+            if key in RunConfig.model_fields or key not in Job.model_fields
+        }
         return path.stem, RunConfig.resolve(sections, overrides, str(path))
     if not isinstance(written, str | Mapping):
         raise BrainzooError(f"A model is a name or a mapping, not {written!r:.60}.")

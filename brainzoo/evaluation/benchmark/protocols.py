@@ -23,26 +23,49 @@ class Split:
 Unit = list[Split]
 
 
-def units_of(trials: Dataset, plan: Plan, seed: int) -> list[Unit]:
+def units_of(trials: Dataset, plan: Plan, seed: int, by_sentence: bool = False) -> list[Unit]:
     is_across = plan.protocol in ("cross_subject", "new_subject")
-    units = list(_across_subjects(trials, plan, seed) if is_across else _within_subjects(trials, plan, seed))
+    answers = trials.table["text"] if by_sentence else trials.labels
+    units = list(
+        _across_subjects(trials, plan, seed)
+        if is_across
+        else _within_subjects(trials, answers, plan, seed, by_sentence)
+    )
+    if is_across and by_sentence:
+        units = [unit for each in units for unit in _with_new_sentences(each, trials.groups, seed)]
     if not units:
         raise BrainzooError(f"No subject's trials can be split for the protocol {plan.protocol}.")
     return units
 
 
-def _within_subjects(trials: Dataset, plan: Plan, seed: int) -> Iterator[Unit]:
+def _with_new_sentences(unit: Unit, groups: np.ndarray, seed: int) -> Iterator[Unit]:
+    """Where people share sentences, each half of the shared groups is tested in turn, and kept out of training."""
+    training, tested = unit[0].train, np.concatenate([split.test for split in unit])
+    shared = np.intersect1d(groups[training], groups[tested])
+    if not len(shared):
+        yield unit
+        return
+    halves = assign_folds(groups[tested], None, 2, seed)
+    for half in np.unique(halves):
+        held = np.unique(groups[tested[halves == half]])
+        rest = training[~np.isin(groups[training], held)]
+        splits = [Split(rest, each.test[np.isin(groups[each.test], held)], each.calibration) for each in unit]
+        if len(rest):
+            yield [split for split in splits if len(split.test)]
+
+
+def _within_subjects(trials: Dataset, answers: np.ndarray, plan: Plan, seed: int, by_sentence: bool) -> Iterator[Unit]:
     groups = np.arange(len(trials)) if plan.shuffled else trials.groups
     sessions = _sessions(trials) if plan.protocol == "cross_session" else None
     skipped = []
     for subject in trials.subjects:
         rows = np.flatnonzero(trials.table["subject"] == subject)
         # Folds that were balanced for the true labels alone would favour those over every permutation.
-        strata = None if plan.refit_permutations else trials.labels[rows]
+        strata = None if plan.refit_permutations or by_sentence else answers[rows]
         folds = assign_folds(groups[rows], strata, plan.folds, seed) if sessions is None else sessions[rows]
         tests = [folds == fold for fold in np.unique(folds)]
         unit = [Split(rows[~np.isin(groups[rows], groups[rows[test]])], rows[test]) for test in tests]
-        if all(len(np.unique(trials.labels[split.train])) > 1 for split in unit):
+        if all(len(np.unique(answers[split.train])) > 1 for split in unit):
             yield unit
         else:
             skipped.append(subject)

@@ -9,7 +9,7 @@ from typing import Any
 
 from joblib import cpu_count
 
-from brainzoo.common.errors import BrainzooError, collect_notices, notify
+from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify
 from brainzoo.common.files import digest
 from brainzoo.common.progress import progress_bar
 from brainzoo.common.version import __version__
@@ -17,14 +17,16 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.evaluation.benchmark.cell import Cell
 from brainzoo.evaluation.benchmark.plan import Entry, Plan, make_plan, short_name
 from brainzoo.evaluation.benchmark.scoring import Truth, compare_rows, summarise
+from brainzoo.evaluation.benchmark.sentence_scoring import summarise_wins
 from brainzoo.evaluation.benchmark.shared_trials import SharedTrials
 from brainzoo.evaluation.benchmark.store import FORMAT_VERSION, Store, open_store
 from brainzoo.evaluation.benchmark.workers import run_cells
 from brainzoo.metrics.statistics import holm
+from brainzoo.models.registry import task_of
 from brainzoo.preprocess.presets import settle_recipe
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.load import load_dataset
-from brainzoo.training.fitted import require_labels
+from brainzoo.training.rows import is_about_sentences, require_labels, require_texts
 
 
 @dataclass
@@ -67,7 +69,7 @@ def run_benchmark(
 ) -> dict[str, Any]:
     entries = plan.entries()
     for data in datasets.values():
-        require_labels(data, "A benchmark")
+        _check_data(data, entries, plan)
     settings = plan.model_dump(mode="json", exclude={"models", "recipes", "overrides"})
     configs = [{"model": each.model, "recipe": each.recipe, "config": each.config.plain()} for each in entries]
     identity = digest([settings, configs, {label: data.identity() for label, data in datasets.items()}])
@@ -114,6 +116,22 @@ def run_benchmark(
     return json.loads(json.dumps(outcome))
 
 
+def _is_by_sentence(data: Dataset, entries: Sequence[Entry]) -> bool:
+    """One model that is tested on new sentences puts all on that measure, or rows could not be compared."""
+    return any(is_about_sentences(entry.config.model, data) for entry in entries)
+
+
+def _check_data(data: Dataset, entries: Sequence[Entry], plan: Plan) -> None:
+    if not _is_by_sentence(data, entries):
+        require_labels(data, "A benchmark")
+        return
+    require_texts(data, "A benchmark of sentences")
+    if others := [entry.model for entry in entries if task_of(entry.config.model) not in ("text", "embed")]:
+        raise BrainzooError(f"{listing(others)} cannot be scored on new sentences, as the other models are.")
+    if plan.refit_permutations or plan.select_before_split:
+        raise BrainzooError("'refit_permutations' and 'select_before_split' are for classes, not for sentences.")
+
+
 def _missing_cells(
     rows: list[_Row],
     datasets: Mapping[str, Dataset],
@@ -131,7 +149,7 @@ def _missing_cells(
         cut_at = len(Recipe(steps).recording_steps)
         try:
             if shared is None or (shared.data, shared.steps) != (data, steps[:cut_at]):
-                shared = SharedTrials(data, steps[:cut_at], plan)
+                shared = SharedTrials(data, steps[:cut_at], plan, _is_by_sentence(data, [each.entry for each in rows]))
             cells = shared.cells(row.entry.config.with_changes({"recipe": steps[cut_at:]}))
         except BrainzooError as error:
             row.error = str(error)
@@ -163,4 +181,5 @@ def _result(row: _Row, plan: Plan, store: Store) -> dict[str, Any]:
         return result | {"error": errors[0]}
     tests = [test | {"seed": seed} for seed, outcome in outcomes for test in outcome["tests"]]
     notices = list(dict.fromkeys(notice for _, outcome in outcomes for notice in outcome["notices"]))
-    return result | summarise(tests, row.truth, plan) | {"notices": notices}
+    summary = (summarise_wins if "wins" in tests[0] else summarise)(tests, row.truth, plan)
+    return result | summary | {"notices": notices}

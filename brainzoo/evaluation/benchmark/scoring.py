@@ -65,7 +65,7 @@ def summarise(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any]:
     return {
         **means,
         "n": len(rows),
-        **_interval(subjects, votes[np.arange(len(rows)), truth.targets[rows]], rows, truth),
+        **interval_of(subjects, votes[np.arange(len(rows)), truth.targets[rows]], rows, truth),
         **_permutation_test(means["accuracy"], votes, rows, tests, truth, plan),
         "per_class": {
             label: row[at] / row.sum()
@@ -74,13 +74,19 @@ def summarise(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any]:
         },
         "bits_per_trial": bits,
         "bits_per_minute": 60 * bits / truth.seconds,
-        "parameters": round(np.mean([test["parameters"] for test in tests])),
-        "fit_seconds": float(np.mean([test["fit_seconds"] for test in tests])),
-        "predict_ms": 1000 * sum(test["predict_seconds"] for test in tests) / sum(len(test["rows"]) for test in tests),
+        **costs(tests),
         "subjects": {name: each | _papers_statistics(tests, name, each, truth) for name, each in subjects.items()},
         "classes": list(truth.classes),
         "confusion": counts.tolist(),
         **curve,
+    }
+
+
+def costs(tests: list[Test]) -> dict[str, float]:
+    return {
+        "parameters": round(np.mean([test["parameters"] for test in tests])),
+        "fit_seconds": float(np.mean([test["fit_seconds"] for test in tests])),
+        "predict_ms": 1000 * sum(test["predict_seconds"] for test in tests) / sum(len(test["rows"]) for test in tests),
     }
 
 
@@ -127,7 +133,7 @@ def _by_subject(rows: np.ndarray, probabilities: np.ndarray, truth: Truth) -> di
     return subjects
 
 
-def _interval(
+def interval_of(
     subjects: dict[str, dict[str, float]], correct: np.ndarray, rows: np.ndarray, truth: Truth
 ) -> dict[str, Any]:
     accuracies = np.array([each["accuracy"] for each in subjects.values()])
@@ -190,6 +196,11 @@ def _curve(tests: list[Test], truth: Truth) -> list[dict[str, Any]]:
         correct = (probabilities.argmax(axis=-1) == truth.targets[rows]).mean(axis=0)
         accuracy = float(np.mean([each["accuracy"] for each in subjects.values()]))
         points.append(
-            {"condition": condition, "trials": size, "accuracy": accuracy, **_interval(subjects, correct, rows, truth)}
+            {
+                "condition": condition,
+                "trials": size,
+                "accuracy": accuracy,
+                **interval_of(subjects, correct, rows, truth),
+            }
         )
     return points

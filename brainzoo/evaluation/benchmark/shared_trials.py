@@ -25,16 +25,18 @@ from brainzoo.training.config import RunConfig
 class SharedTrials:
     """A dataset after the steps that learn nothing, which all folds and most models share."""
 
-    def __init__(self, data: Dataset, steps: list[dict[str, Any]], plan: Plan) -> None:
-        self.data, self.steps, self.plan = data, steps, plan
+    def __init__(self, data: Dataset, steps: list[dict[str, Any]], plan: Plan, by_sentence: bool = False) -> None:
+        self.data, self.steps, self.plan, self.by_sentence = data, steps, plan, by_sentence
         trials = replace(Recipe(steps).cut(data)[0], periods={})
         if not any(recording.is_continuous for recording in data.recordings):
             trials = _with_overlaps_grouped(
                 trials, Overlaps.of(Recipe([]).cut(replace(data, periods={}, window=data.span))[0])
             )
-        self.trials, self.identity = trials, digest([data.identity(), steps])
+        if by_sentence:
+            trials = trials.grouped_by_text().with_columns(label="")
+        self.trials, self.identity = trials, digest([data.identity(), steps, *["by sentence"] * by_sentence])
         self.truth = Truth.of(trials, plan.shuffled)
-        self.units = {seed: units_of(trials, plan, seed) for seed in plan.seeds}
+        self.units = {seed: units_of(trials, plan, seed, by_sentence) for seed in plan.seeds}
 
     def describe(self) -> dict[str, Any]:
         first = self.trials.used_recordings[0]
@@ -44,7 +46,12 @@ class SharedTrials:
             "n_channels": len(first.channels),
         }
         facts = {"classes": self.truth.classes, "seconds": self.truth.seconds, "start": first.tmin}
-        return {"origin": self.data.origin.plain(), **sizes, **facts, **describe_trials(self.trials)}
+        return {
+            "origin": self.data.origin.plain(),
+            **sizes,
+            **facts,
+            **({"tsne": None} if self.by_sentence else describe_trials(self.trials)),
+        }
 
     def cells(self, config: RunConfig) -> list[tuple[int, str, Callable[[], Cell]]]:
         """Each cell's seed and key, and a way to make it should it be missing."""
@@ -83,6 +90,7 @@ class SharedTrials:
             permuted,
             self.plan.select_before_split,
             registrations,
+            self.by_sentence,
         )
 
 

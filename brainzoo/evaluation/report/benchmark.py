@@ -23,7 +23,7 @@ def benchmark_files(outcome: dict[str, Any]) -> dict[str, bytes]:
         for row in outcome["results"]
     )
     by_subject = (
-        [*marks(row), name, *(scores[key] for key in (*_SCORES, "best_fold", "fisher_p"))]
+        [*marks(row), name, *(scores.get(key) for key in (*_SCORES, "best_fold", "fisher_p"))]
         for row in outcome["results"]
         for name, scores in row.get("subjects", {}).items()
     )
@@ -59,7 +59,7 @@ def _section(outcome: dict[str, Any], label: str) -> dict[str, Any]:
             if pair["dataset"] == label and title(pair["first"]) == rows[0]["title"]
         ],
         "subjects": figures.subjects(rows),
-        "confusions": figures.confusions(rows),
+        "confusions": figures.confusions(rows) if "confusion" in rows[0] else None,
         "calibration": figures.calibration(rows) if "curve" in rows[0] else None,
         "tsne": figures.tsne(data["tsne"], data["classes"]) if data["tsne"] else None,
     }

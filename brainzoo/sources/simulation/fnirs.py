@@ -1,7 +1,7 @@
-"""Raw fNIRS of the imagined-sentence paradigm of MindGPT (Zhang et al. 2024), written as SNIRF."""
+"""Raw fNIRS of imagined sentences, with the cap and timing of MindGPT (Zhang et al. 2024), written as SNIRF."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -12,7 +12,8 @@ from scipy.stats import gamma
 from brainzoo.preprocess.fnirs import absorption
 from brainzoo.sources.events import Events
 from brainzoo.sources.formats.snirf import CONTINUOUS_WAVE, SIMULATED_TAG
-from brainzoo.sources.simulation.design import LABELS, REST, Design, boxcars, coloured_noise, rhythm
+from brainzoo.sources.simulation.design import REST, Design, boxcars, coloured_noise, rhythm
+from brainzoo.sources.simulation.keywords import KEYWORD_SHARE, KEYWORDS, keywords_in
 
 SFREQ = 5.9
 WAVELENGTHS = (760.0, 850.0)
@@ -64,7 +65,7 @@ def activation(design: Design, subject: int, period: str) -> np.ndarray:
     """`(label, pair)`: the planted HbO response in mol/L. Rest and the short pairs have none."""
     cap = make_cap(design.pairs)
     pattern = design.patterns(subject, period, design.pairs).clip(min=0)
-    pattern[LABELS.index(REST)] = 0
+    pattern[np.array(design.labels) == REST] = 0
     return RESPONSE * design.effect(period) * pattern * cap.is_long
 
 
@@ -76,9 +77,12 @@ def write_run(path: Path, design: Design, subject: int, rng: np.random.Generator
     response = _haemodynamic_response(peak=person.uniform(5, 7))
     brain = sum(
         activation(design, subject, period).T
-        @ fftconvolve(boxcars(events, span, times), response[None])[:, : len(times)]
+        @ fftconvolve(boxcars(events, span, times, design.labels), response[None])[:, : len(times)]
         for period, span in {**PERIODS, "task": (0.0, _TASK_SECONDS)}.items()
     )
+    if design.paradigm == "keywords":
+        brain += _keyword_responses(design, subject, events, times, response)
+        _write_sentences(path.with_name(path.name.replace(SUFFIX, "events.tsv")), events)
     brain += 0.15 * MICROMOLAR * cap.is_long[:, None] * coloured_noise(rng, design.pairs, len(times), 1)
     scalp = _scalp(cap, person, rng, times)
     haemoglobin = np.stack([brain + scalp, -0.3 * brain + 0.1 * scalp], axis=1)  # (pair, HbO and HbR, time)
@@ -90,6 +94,25 @@ def write_run(path: Path, design: Design, subject: int, rng: np.random.Generator
     # The cap sits differently in each run.
     brightness = np.exp(-80 * cap.distances[:, None, None] + 0.3 * rng.standard_normal((design.pairs, 2, 1)))
     _write_snirf(path, (brightness * np.exp(-density)).reshape(-1, len(times)), cap, events, subject)
+
+
+def _keyword_responses(
+    design: Design, subject: int, events: Events, times: np.ndarray, response: np.ndarray
+) -> np.ndarray:
+    """`(pair, time)`: each half of the task adds the pattern of one keyword, in the sentence's order."""
+    patterns = design.patterns(subject, "task", design.pairs, len(KEYWORDS))[len(design.labels) :].clip(min=0)
+    patterns *= KEYWORD_SHARE * RESPONSE * design.effect("task") * make_cap(design.pairs).is_long
+    words, half = np.array([keywords_in(text) for text in events.columns["text"]]), _TASK_SECONDS / 2
+    active = sum(
+        boxcars(replace(events, labels=words[:, at]), (at * half, (at + 1) * half), times, KEYWORDS) for at in (0, 1)
+    )
+    return patterns.T @ fftconvolve(active, response[None])[:, : len(times)]
+
+
+def _write_sentences(path: Path, events: Events) -> None:
+    columns = {"onset": events.onsets, "duration": events.durations, "trial_type": events.labels, **events.columns}
+    rows = [columns, *zip(*columns.values(), strict=True)]
+    path.write_text("".join("\t".join(map(str, row)) + "\n" for row in rows))
 
 
 def _haemodynamic_response(peak: float) -> np.ndarray:

@@ -1,0 +1,49 @@
+"""Scores on held-out groups, as a model card shows them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from brainzoo.common.names import natural_order
+from brainzoo.data.dataset import Dataset
+from brainzoo.decoder import Decoder
+from brainzoo.metrics.ranking import RankScores
+from brainzoo.metrics.text import PERMUTED_ONLY, TITLES, TextScores
+from brainzoo.scoring.sentences import picks
+from brainzoo.training.fitted import Fitted, Result
+from brainzoo.training.rows import trial_names
+
+_EXAMPLES = 10
+_SHOWN = ("brain_context", "permuted_context", "brain_only", PERMUTED_ONLY)
+
+
+def score_held_out(decoder: Decoder, test: Dataset, quote_texts: bool, bertscore: str | None = None) -> Result:
+    """The examples are the first trial of each of the first groups, so nobody picks them."""
+    scores = decoder.evaluate(test, bertscore=bertscore)
+    names, examples = trial_names(test), []
+    if isinstance(scores, TextScores):
+        columns = {key: key for key in ("trial", "context", "text")[: 3 if quote_texts else 1]}
+        columns |= {key: TITLES[key] for key in _SHOWN}
+        firsts = set(names[np.unique(test.groups, return_index=True)[1]])
+        examples = [
+            {title: each[key] for key, title in columns.items()}
+            for each in scores.generations
+            if each["trial"] in firsts
+        ]
+        scores = scores.model_copy(update={"generations": ()})
+    elif isinstance(scores, RankScores):
+        shown = test.table["text"] if quote_texts else names
+        firsts = set(shown[np.unique(test.groups, return_index=True)[1]])
+        examples = [each for each in picks(decoder.fitted, test, shown) if each["sentence"] in firsts]
+    return Result(
+        split=f"{len(np.unique(test.groups))} whole groups were held out of training, and chose no setting.",
+        scores={"held out": scores},
+        held_out=natural_order(set(test.table["group"]) - {""}),
+        examples=tuple(examples[:_EXAMPLES]),
+    )
+
+
+def without_sentences(fitted: Fitted, training: Dataset) -> Fitted:
+    """Where sentences serve as labels, the first trial that has each lends it its name."""
+    names = dict(zip(training.table["text"][::-1].tolist(), trial_names(training)[::-1].tolist(), strict=True))
+    return replace(fitted, labels=tuple(names.get(label, label) for label in fitted.labels))

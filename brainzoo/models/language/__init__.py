@@ -1,0 +1,1 @@
+"""What architectures that write text share: the frozen language model, and how it is prompted."""

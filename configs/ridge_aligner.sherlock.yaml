@@ -2,7 +2,7 @@
 # The data has no known licence, so publish no weights from it.
 model:
   name: ridge_aligner
-  backbone: linear_embedding
+  backbone: {name: linear_embedding, adapt: false}
   shared_channels: 20
   ridge: 1
   closed_form: true

@@ -35,7 +35,11 @@ def _text_width(arguments: Mapping[str, Any]) -> int:
     },
 )
 class LinearEmbedding(Network):
-    """A linear map onto sentence embeddings that starts in closed form. It can be pretrained, and aligned."""
+    """A linear map onto sentence embeddings that starts in closed form. It can be pretrained, and aligned.
+
+    adapt: whether fine-tuning on known sentences refits the weights. Turn it off behind an aligner's closed form,
+        which has already used those trials and makes them look better than they are.
+    """
 
     centre: Tensor
     offset: Tensor
@@ -43,10 +47,15 @@ class LinearEmbedding(Network):
     probe: Tensor
 
     def __init__(
-        self, shape: Shape, *, encoder: str | None = "sentence-transformers/all-MiniLM-L6-v2", bins: PositiveInt = 16
+        self,
+        shape: Shape,
+        *,
+        encoder: str | None = "sentence-transformers/all-MiniLM-L6-v2",
+        bins: PositiveInt = 16,
+        adapt: bool = True,
     ) -> None:
         super().__init__()
-        self.encoder, self.bins, self.has_texts = encoder, bins, bool(shape.text_width)
+        self.encoder, self.bins, self.adapt, self.has_texts = encoder, bins, adapt, bool(shape.text_width)
         n_features, width = shape.n_channels * min(bins, shape.n_times), shape.text_width or shape.n_outputs
         self.weights = nn.Parameter(torch.zeros(n_features, width))
         self.register_buffer("centre", torch.zeros(n_features))
@@ -92,7 +101,8 @@ class LinearEmbedding(Network):
             require_same_encoder(self.local("encoder"), pretrained.probe.numpy())
         inherited = {name: each for name, each in pretrained.state_dict().items() if same_labels or name != "classes"}
         self.load_state_dict(self.state_dict() | inherited)
-        self._fit(calibration, pretrained.weights.double().numpy())
+        if self.adapt or not same_labels:
+            self._fit(calibration, pretrained.weights.double().numpy())
         # A hundred trials know the mean of neither side as well as the pretraining did.
         self.centre.copy_(pretrained.centre)
         return []

@@ -38,7 +38,9 @@ class RidgeFit:
 def fit_ridge(trials: Batch, features: np.ndarray, targets: np.ndarray, prior: np.ndarray | None = None) -> RidgeFit:
     """prior: a pretrained model's weights, of which the folds also choose how much to keep."""
     if len(features) < 2:
-        raise BrainzooError("A ridge regression needs two training trials or more. Give more, or validation_fraction=0.")
+        raise BrainzooError(
+            "A ridge regression needs two training trials or more. Give more, or validation_fraction=0."
+        )
     centre, targets = features.mean(axis=0), targets - targets.mean(axis=0)
     features = features - centre
     start = np.zeros((features.shape[1], targets.shape[1])) if prior is None else prior

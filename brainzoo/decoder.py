@@ -12,11 +12,14 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.channels import Channels
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.sentences import sentence_hashes
+from brainzoo.data.stretches import whole_recordings
 from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.metrics.classification import Scores
+from brainzoo.metrics.forecast import ForecastScores
 from brainzoo.models.backends import NeuralBackend
 from brainzoo.models.registry import CLASS_TASKS, core_of, task_of
 from brainzoo.models.sentence_fit import writer_of
+from brainzoo.scoring import forecasts
 from brainzoo.scoring.generation import Generation, generate, score_conditions
 from brainzoo.scoring.overlap import notify_of_known_sentences, notify_of_overlap
 from brainzoo.scoring.sentences import has_new_sentences, rank_sentences
@@ -27,6 +30,7 @@ from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
 from brainzoo.training.rows import require_labels
+from brainzoo.training.transfer import NO_LABELS, config_for, is_unlabelled
 
 
 class Decoder:
@@ -76,7 +80,8 @@ class Decoder:
 
     def fit(self, data: Any, *, journal: Journal | None = None) -> Self:
         """Train from scratch, in place of any weights this decoder has."""
-        self._fitted = fit(self.config, load_dataset(data), journal or Journal())
+        is_whole = self.task == "forecast" and isinstance(data, str | os.PathLike)
+        self._fitted = fit(self.config, load_dataset(data, whole=is_whole or None), journal or Journal())
         self.config = self._fitted.config
         return self
 
@@ -85,12 +90,21 @@ class Decoder:
     ) -> "Decoder":
         """A new decoder, fitted to the person in `data`. This one is left as it is.
 
-        labels: whether the labels of `data` are this decoder's (`same`) or need a new head (`new`).
-        settings: `seed`, `align={...}`, `tune={...}`, or keys of `tune` such as `epochs`.
+        labels: whether the labels of `data` are this decoder's (`same`) or need a new head (`new`). A forecaster
+            becomes a classifier, or goes on forecasting where there are no labels or `labels` is `none`.
+        settings: `seed`, `align={...}`, `tune={...}`, or keys of `tune` such as `epochs`. For a
+            forecaster that becomes a classifier, also how many `layers` to copy, and whether they stay `frozen`.
         """
-        config = self.config.for_finetuning(settings)
-        tuned = finetune(self.fitted, self.fitted.load(data), config, labels, journal or Journal())
+        data = self.load_for_finetuning(data, labels)
+        config = config_for(self.config, data, labels).for_finetuning(settings)
+        tuned = finetune(self.fitted, data, config, labels, journal or Journal())
         return Decoder(tuned.config, tuned)
+
+    def load_for_finetuning(self, source: Any, labels: str = "auto") -> Dataset:
+        """Trials, or whole recordings for a forecaster that is to go on without labels."""
+        is_forecaster = self.task == "forecast"
+        data = self.fitted.load(source, whole=is_forecaster and labels == NO_LABELS)
+        return whole_recordings(data) if is_forecaster and is_unlabelled(data, labels) else data
 
     def predict(self, data: Any, **generation: Any) -> np.ndarray:
         """A label per trial, or the text that a text decoder writes, in the order of `data`.
@@ -98,6 +112,8 @@ class Decoder:
         generation: for a text decoder, `beams`, `max_tokens`, and `context=False` to ignore the data's contexts.
         """
         rows = self.predict_table(data, **generation)
+        if self.task == "forecast":
+            return np.array([list(row["forecast"].values()) for row in rows])
         return np.array([row["text" if self.task == "text" else "label"] for row in rows])
 
     def predict_proba(self, data: Any) -> np.ndarray:
@@ -106,6 +122,8 @@ class Decoder:
 
     def predict_table(self, data: Any, *, context: bool = True, **generation: Any) -> list[dict[str, Any]]:
         """Each trial's label and probability, or its text, with its subject, run and onset."""
+        if self.task == "forecast" and not generation:
+            return forecasts.next_values(self.fitted, self.fitted.load(data, whole=True))
         outputs: list[dict[str, Any]]
         if self.task == "text" or generation:
             trials, texts = generate(self.fitted, self._load(data), Generation.parse(generation), context)
@@ -128,8 +146,17 @@ class Decoder:
             raise BrainzooError("There must be a list of sentences to rank.")
         return self.fitted.similarities(self.fitted.load(data), sentences, encoder)[1]
 
-    def encode(self, data: Any) -> np.ndarray:
-        """`(trial, feature)`: what the head is given."""
+    def forecast(self, data: Any) -> list[forecasts.Trace]:
+        """For each recording, a forecaster's output at every sample beside the truth and the baselines."""
+        return forecasts.traces(self.fitted, self.fitted.load(data, whole=True))
+
+    def encode(self, data: Any, *, per_pair: bool = False) -> np.ndarray:
+        """`(trial, feature)`: what the head is given. A forecaster takes consecutive windows where there are no trials.
+
+        per_pair: `(trial, pair, feature)`, from an encoder for any cap, which otherwise pools over the pairs.
+        """
+        if self.task == "forecast" or per_pair:
+            return forecasts.encode(self.fitted, self.fitted.load(data), per_pair)
         return self.fitted.backend.features(self.fitted.prepare(self.fitted.load(data))[1])
 
     def evaluate(
@@ -139,10 +166,14 @@ class Decoder:
 
         A decoder that embeds sentences is scored by ranking where the trials' sentences are not its classes.
         One that writes text is scored under five conditions; `bertscore` names the model for that metric.
+        A forecaster is scored by its error, beside its baselines'.
         """
-        data = self.fitted.load(data)
-        if self.task == "text" or generation:
-            scores: Scores = score_conditions(self.fitted, data, Generation.parse(generation), bertscore)
+        data = self._load_for_scoring(data)
+        scores: Scores | ForecastScores
+        if self.task == "forecast" and not generation:
+            scores = forecasts.score_forecaster(self.fitted, data)
+        elif self.task == "text" or generation:
+            scores = score_conditions(self.fitted, data, Generation.parse(generation), bertscore)
         elif has_new_sentences(self.fitted, data):
             scores = rank_sentences(self.fitted, data, encoder)
         else:
@@ -154,7 +185,7 @@ class Decoder:
 
     def unseen(self, data: Any) -> Dataset:
         """The groups of `data` that hold no trial, or sentence to be scored, that the decoder was trained on."""
-        data = self.fitted.load(data)
+        data = self._load_for_scoring(data)
         is_seen = np.isin(data.fingerprints(), self.fitted.seen)
         if has_new_sentences(self.fitted, data):
             is_seen |= np.isin(sentence_hashes(data.table["text"]), self.fitted.seen)
@@ -186,6 +217,13 @@ class Decoder:
             files, hub_id, private=private, token=token, message=message, allow_training_data=allow_training_data
         )
         return str(pushed["commit"])
+
+    def _load_for_scoring(self, source: Any) -> Dataset:
+        return (
+            whole_recordings(self.fitted.load(source, whole=True))
+            if self.task == "forecast"
+            else self.fitted.load(source)
+        )
 
     def _classify(self, data: Dataset) -> Scores:
         require_labels(data, "Evaluation")

@@ -126,7 +126,7 @@ def test_the_ridge_path_is_scikit_learns_and_leaves_out_whole_groups():
 
 def test_batches_are_of_like_length_and_hold_every_row_once():
     lengths = torch.arange(40) % 5
-    batches = _make_batches(40, 8, lengths)
+    batches = _make_batches(torch.randperm(40), 8, lengths)
     assert sorted(torch.cat(batches).tolist()) == list(range(40))
     assert [len(lengths[batch].unique()) for batch in batches] == [1] * 5
 

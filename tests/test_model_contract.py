@@ -38,9 +38,11 @@ def other_arguments(name):
         if isinstance(value, str):
             return None
         if value is None:
-            return 0.5 if "float" in str(annotation) else 3
+            return 0.5 if "float" in str(annotation) else 2
         if isinstance(value, list):
             return [other(each, None) for each in value]
+        if isinstance(value, dict) and "window" in value:
+            return {"name": "dense_forecaster"}
         if isinstance(value, dict):
             return {"name": "eegnet", "dropout": 0.1}
         return value + 1 if isinstance(value, int) else value / 2 or 0.1

@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -36,20 +37,31 @@ def evaluate(
     beams: Beams = None,
     max_tokens: MaxTokens = None,
     bertscore: BertScore = None,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw a forecaster's output against the truth, to this file.")
+    ] = None,
 ) -> Output:
     """Score a checkpoint beside chance and its controls."""
     from brainzoo.decoder import load_pretrained
 
     decoder = load_pretrained(checkpoint, lm=lm)
-    dataset = load(data, subjects, epoch, reading, decoder)
+    dataset = load(data, subjects, epoch, reading, decoder, whole=decoder.task == "forecast")
+    dataset = decoder.unseen(dataset) if unseen else dataset
+    if plot:
+        from brainzoo.evaluation.forecast_plot import plot_forecast
+
+        plot_forecast(decoder.forecast(dataset[:1])[0], plot, dataset.origin.simulated)
     options = given(encoder=encoder, bertscore=bertscore, beams=beams, max_tokens=max_tokens)
-    return describe_scores(decoder.evaluate(decoder.unseen(dataset) if unseen else dataset, **options))
+    return describe_scores(decoder.evaluate(dataset, **options))
 
 
 def describe_scores(scores: Any) -> Output:
+    from brainzoo.metrics.forecast import ForecastScores, forecast_table
     from brainzoo.metrics.ranking import RankScores
     from brainzoo.metrics.text import TextScores
 
+    if isinstance(scores, ForecastScores):
+        return Output(scores.plain(), [table(*forecast_table({"": scores})), scores.verdict()])
     shown = scores_table({f"{scores.n} trials": scores})
     if isinstance(scores, TextScores):
         return Output(scores.plain(), _with_conditions(shown, scores))
@@ -66,11 +78,18 @@ def _with_controls(shown: Any, scores: "RankScores") -> list[Any]:
 
 
 def _with_conditions(shown: Any, scores: "TextScores") -> list[Any]:
+    from brainzoo.metrics.text import COMPARISONS
+
+    columns, rows = scores.as_table()
     return [
         f"How often a text is likelier with its own recording than with a rival's (p: {_number(scores.p_value)}):",
         shown,
         "Free generation. Only the gain over permuted brain is decoding:",
-        table(*scores.as_table()),
+        table(columns, rows[: -len(COMPARISONS)]),
+        *(
+            f"{title}: {', '.join(map(' '.join, zip(columns[1:], p_values, strict=True)))}"
+            for title, *p_values in rows[-len(COMPARISONS) :]
+        ),
     ]
 
 

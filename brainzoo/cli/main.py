@@ -4,7 +4,20 @@ from typing import Annotated
 
 import typer
 
-from brainzoo.cli import audit, benchmark, evaluate, finetune, inspect, list_, predict, pull, push, simulate, train
+from brainzoo.cli import (
+    audit,
+    benchmark,
+    evaluate,
+    finetune,
+    inspect,
+    list_,
+    predict,
+    pull,
+    push,
+    simulate,
+    train,
+    transfer,
+)
 from brainzoo.common.version import __version__
 
 app = typer.Typer(
@@ -25,6 +38,7 @@ for _command in (
     pull.pull,
     simulate.simulate,
     benchmark.benchmark,
+    transfer.transfer,
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 app.command("audit", cls=audit.AuditCommand)(audit.audit)

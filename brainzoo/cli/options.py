@@ -58,12 +58,14 @@ def load(
     epoch: tuple[float, float] | None,
     reading: list[str] | None,
     decoder: "Decoder | None" = None,
+    whole: bool = False,
 ) -> "Dataset":
     from brainzoo.sources.load import load_source
     from brainzoo.sources.options import ReadOptions
 
     usual = decoder.fitted.history[-1].origin.reading if decoder else None
-    return load_source(ReadOptions.parse(reading_options(data, subjects, epoch, reading)), usual)
+    options = reading_options(data, subjects, epoch, reading) | ({"whole": True} if whole else {})
+    return load_source(ReadOptions.parse(options), usual)
 
 
 def parse_overrides(overrides: list[str] | None, seed: int | None = None, flag: str = "--set") -> dict[str, Any]:

@@ -28,11 +28,11 @@ def predict(
         bool, typer.Option("--context/--no-context", help="Give a text decoder the data's column 'context'.")
     ] = True,
 ) -> Output:
-    """Label each trial, or write its text, in the order of the input."""
+    """Label each trial or write its text, in the order of the input; or forecast beyond each recording."""
     from brainzoo.decoder import load_pretrained
 
     decoder = load_pretrained(checkpoint, lm=lm)
-    dataset = load(data, subjects, epoch, reading, decoder)
+    dataset = load(data, subjects, epoch, reading, decoder, whole=decoder.task == "forecast")
     if sentences:
         candidates = [line.strip() for line in read_text(sentences, _MAX_SENTENCE_BYTES).splitlines() if line.strip()]
         best = [
@@ -44,6 +44,13 @@ def predict(
         )
 
     predictions = decoder.predict_table(dataset, context=with_context, **given(beams=beams, max_tokens=max_tokens))
+    if decoder.task == "forecast":
+        values = (
+            [each["run"], f"{each['time']:.2f}", name, f"{value:.4g}"]
+            for each in predictions
+            for name, value in each["forecast"].items()
+        )
+        return Output(predictions, [table(["run", "time", "channel", "forecast"], values)])
     columns = ["context", "text"] if decoder.task == "text" else ["label", "probability"]
     rows = (
         [

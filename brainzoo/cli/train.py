@@ -46,8 +46,9 @@ def train(
     """Train a decoder from scratch."""
     from brainzoo.decoder import Decoder
     from brainzoo.evaluation.calibration import calibrate
-    from brainzoo.evaluation.holdout import score_held_out, without_sentences
+    from brainzoo.evaluation.holdout import cross_validate, score_held_out, without_sentences
     from brainzoo.hub.run_folder import open_run
+    from brainzoo.models.registry import task_of
     from brainzoo.training.job import Job
 
     flags = {key: value for key, value in {"model": model, "recipe": recipe}.items() if value}
@@ -57,7 +58,8 @@ def train(
     job = Job.read(config, flags | parse_overrides(overrides, seed) | named)
     dataset = job.load_data()
     training_rows, test_rows = job.split(dataset)
-    if job.holdout and job.holdout.subject:
+    calibrates = bool(job.holdout and job.holdout.subject) and task_of(job.model) != "forecast"
+    if job.holdout and calibrates:
         test_rows.calibration_split(job.holdout.trials)  # fail now, not after training
 
     held_out: Output | None = None
@@ -65,7 +67,12 @@ def train(
     with open_run(out, job.model_dump(mode="json", exclude={"data"}), dataset, overwrite) as run:
         decoder = Decoder(job.run_config()).fit(training_rows, journal=run.journal)
         try:
-            if job.holdout and job.holdout.subject:
+            if job.holdout and job.holdout.folds:
+                results = (
+                    cross_validate(job.run_config(), dataset, job.holdout.folds, job.holdout.baseline, run.journal),
+                )
+                held_out = _describe_folds(results[0])
+            elif job.holdout and calibrates:
                 calibration = calibrate(decoder, test_rows, job.holdout.trials)
                 held_out, results = describe_calibration(calibration), calibration.as_results()
             elif job.holdout:
@@ -96,7 +103,7 @@ def train(
     value |= exposure.model_dump(mode="json", include={"n_trials", "subjects", "validation", "search"})
     value["recipe"] = [step["name"] for step in decoder.config.recipe]
     shown: list[Any] = [
-        f"Trained {job.model['name']} on {exposure.n_trials} trials.",
+        f"Trained {job.model['name']} on {exposure.n_trials} {'recordings' if exposure.unlabelled else 'trials'}.",
         f"Recipe: {listing(value['recipe'])}.",
     ]
     if exposure.search:
@@ -108,3 +115,10 @@ def train(
     if held_out:
         value["holdout"], shown = held_out.value, [*shown, *held_out.shown]
     return Output(value, [*shown, f"Saved to {out}"])
+
+
+def _describe_folds(result: Any) -> Output:
+    described = {name: describe_scores(scores) for name, scores in result.scores.items()}
+    own, *baseline = (dict(each.value) for each in described.values())
+    shown = [part for name, each in described.items() for part in (name, *each.shown)]
+    return Output(own | {"baseline": next(iter(baseline), None)}, [result.split, *shown])

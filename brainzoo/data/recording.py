@@ -37,6 +37,7 @@ class Recording:
     bad: Mapping[str, str] = field(default_factory=dict)  # why, by `Channel.key`; their signal is a constant
     is_raw: bool = False  # as the device wrote it, so that a default recipe should clean it
     name: str = ""  # for messages
+    subject: str = ""  # by its file's place, for a recording without events, which no row speaks for
 
     def __post_init__(self) -> None:
         if not 0 < self.sfreq < np.inf:

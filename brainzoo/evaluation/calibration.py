@@ -18,6 +18,7 @@ from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted, Result
 from brainzoo.training.journal import Journal
 from brainzoo.training.rows import is_about_sentences, rows_for
+from brainzoo.training.transfer import timing_for
 
 CONDITIONS = {"zero_shot": "zero-shot", "finetuned": "fine-tuned", "scratch": "from scratch"}
 
@@ -41,7 +42,7 @@ class Calibration:
 
     def as_results(self) -> tuple[Result, ...]:
         split = f"Subject {self.subject}: the first {self.n_train} trials calibrate, and later groups test."
-        scores = {CONDITIONS[condition]: each for condition, each in self.scores.items() if each}
+        scores: dict[str, Any] = {CONDITIONS[condition]: each for condition, each in self.scores.items() if each}
         return (Result(split=split, scores=scores),) if scores else ()
 
 
@@ -56,8 +57,9 @@ def calibrate(
 ) -> Calibration:
     """Fine-tune on one person's first `trials` trials, and score the rest beside both controls."""
     pretrained = pretrained if isinstance(pretrained, Decoder) else load_pretrained(pretrained)
-    timing = pretrained.fitted.recipe.timing
-    data = pretrained.fitted.load(data).grouped_for(timing.n_times / timing.sfreq)
+    data = pretrained.fitted.load(data)
+    timing = timing_for(pretrained.fitted, data)
+    data = data.grouped_for(timing.n_times / timing.sfreq)
     if len(data.subjects) > 1:
         raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
     rows_for(pretrained.config.model, data, "Fine-tuning")  # now, and not for the test trials after training

@@ -2,23 +2,26 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import yaml
 
 from brainzoo.common.errors import listing
 from brainzoo.data.channels import modality, names
 from brainzoo.hub.manifest import Manifest
-from brainzoo.metrics.classification import Scores
+from brainzoo.metrics.forecast import ForecastScores, forecast_table
 from brainzoo.metrics.text import METRICS, TextScores
-from brainzoo.models.registry import core_of
+from brainzoo.models.registry import architecture_of, core_of
 from brainzoo.training.fitted import Exposure, Result
 
 _MOST_NAMES = 64
 
-_TEXT_LIMIT = (
-    "The language model writes fluent sentences from any input, noise included. Only the gap to the permuted "
-    "control is decoding, and no sentence is a record of what somebody thought."
-)
+_LIMITS = {
+    "text": "The language model writes fluent sentences from any input, noise included. Only the gap to the permuted "
+    "control is decoding, and no sentence is a record of what somebody thought.",
+    "forecast": "A zero-phase filter carries the future into the past, so most of a low error on filtered signals is "
+    "the filter's. Only the gain over the linear autoregression is the network's.",
+}
 TRAINING_DATA_WARNING = (
     "This model stores its training trials, so the checkpoint holds people's brain data. "
     "Share it only where their consent allows."
@@ -60,6 +63,11 @@ def _purpose(manifest: Manifest) -> str:
             f"A brainzoo decoder that writes text by prompting the frozen language model {_text(core['lm'])}, which is "
             "not part of it. `--lm` takes a local copy."
         )
+    if manifest.task == "forecast":
+        return (
+            f"A brainzoo encoder, pretrained without labels to forecast {core['horizon']} samples ahead. "
+            "`encode` gives its features, and `finetune` goes on without labels or makes a classifier of it."
+        )
     if manifest.task == "embed" and len(manifest.labels) > _MOST_NAMES:
         return (
             f"A brainzoo decoder that ranks any sentences, given with `predict --sentences FILE`, through the encoder "
@@ -69,6 +77,8 @@ def _purpose(manifest: Manifest) -> str:
 
 
 def _input(manifest: Manifest) -> str:
+    if architecture_of(manifest.architecture).any_channels:
+        return f"It takes fNIRS of any cap and rate, in windows of {manifest.n_times / manifest.sfreq:.4g} s."
     start = "" if manifest.start is None else f" from {manifest.start:g} s after the event"
     return (
         f"It takes trials of {manifest.n_times / manifest.sfreq:.4g} s{start}, which it brings to "
@@ -80,7 +90,8 @@ def _exposure(exposure: Exposure) -> str:
     origin = exposure.origin
     verb = {"train": "Trained", "finetune": "Fine-tuned"}[exposure.kind]
     source = _text(origin.name) or ("simulated data" if origin.simulated else "the author's own data")
-    lines = [f"{verb} on {exposure.n_trials} trials of {source}. Subjects: {_list(exposure.subjects)}.", ""]
+    items = "recordings, without labels," if exposure.unlabelled else "trials"
+    lines = [f"{verb} on {exposure.n_trials} {items} of {source}. Subjects: {_list(exposure.subjects)}.", ""]
     if origin.description:
         lines.append(f"- {_text(origin.description)}")
     if origin.citation:
@@ -98,6 +109,10 @@ def _exposure(exposure: Exposure) -> str:
 
 def _result(result: Result) -> str:
     first = next(iter(result.scores.values()))
+    if isinstance(first, ForecastScores):
+        forecasts = {name: each for name, each in result.scores.items() if isinstance(each, ForecastScores)}
+        verdicts = [f"{_text(name).capitalize()}: {each.verdict()}" for name, each in forecasts.items()]
+        return "\n\n".join([_text(result.split), _table(*forecast_table(forecasts)), *verdicts])
     columns = ["Decoder", "Trials", first.measure.capitalize(), "95% interval", "Chance", first.control.capitalize()]
     blocks = [_text(result.split), "\n".join([_table(columns, []), *(_row(*each) for each in result.scores.items())])]
     if len(result.scores) == 1 and (p_value := getattr(first, "p_value", None)) is not None:
@@ -124,7 +139,7 @@ def _table(columns: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     return "\n".join([lines[0], "|---" * len(columns) + "|", *lines[1:]])
 
 
-def _row(name: str, scores: Scores) -> str:
+def _row(name: str, scores: Any) -> str:
     low, high = scores.interval
     seen = f" ({scores.n_seen} seen in training)" if scores.n_seen else ""
     return (
@@ -144,7 +159,7 @@ def _limits(manifest: Manifest) -> str:
     return (
         f"- It has learnt from {count} {'person' if count == 1 else 'people'}. Another person, device or task "
         "needs `finetune`, whose from-scratch control shows whether these weights helped.\n"
-        f"- {_TEXT_LIMIT if manifest.task == 'text' else 'Its probabilities are not calibrated for a new person.'}\n"
+        f"- {_LIMITS.get(manifest.task, 'Its probabilities are not calibrated for a new person.')}\n"
         "- It is for research, and is no medical device."
     )
 

@@ -113,7 +113,12 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
     recipe = FittedRecipe(
         Recipe(config.recipe),
         Timing(sfreq=manifest.sfreq, n_times=manifest.n_times, start=manifest.start),
-        Montages(channels=manifest.channels, subjects=manifest.fitted_subjects, own_channels=manifest.own_channels),
+        Montages(
+            channels=manifest.channels,
+            subjects=manifest.fitted_subjects,
+            own_channels=manifest.own_channels,
+            takes_any=architecture_of(model).any_channels,
+        ),
         {name: tensor.numpy() for name, tensor in _section(tensors, "recipe.").items()},
     )
     seen = tensors["seen"].numpy()

@@ -32,7 +32,7 @@ class Run:
             return
         if self.journal.curves:
             self.journal.write_log()
-            write_atomically(self.folder / CURVE_FILE, plot_curves(self.journal.curves, 1 / len(fitted.labels)))
+            write_atomically(self.folder / CURVE_FILE, plot_curves(self.journal.curves, 1 / (len(fitted.labels) or 1)))
         write_files(self.folder, checkpoint.to_files(fitted), self.overwrite)
         shutil.rmtree(self.folder / STATE_FOLDER)
 

@@ -27,7 +27,7 @@ METRICS = {
     "loss": "Loss",
 }
 _LOWER_IS_BETTER = ("wer", "loss")
-_COMPARISONS = (
+COMPARISONS = (
     ("brain_context", "permuted_context"),
     ("brain_context", "noise_context"),
     ("brain_context", "context_only"),
@@ -68,7 +68,7 @@ class TextScores(WinScores):
 def paired_tests(values: Mapping[str, Mapping[str, np.ndarray]], groups: np.ndarray) -> tuple[PairedTest, ...]:
     """`values` has each item's score by condition and metric. The tests are one-sided, over groups."""
     tests = []
-    for condition, control in _COMPARISONS:
+    for condition, control in COMPARISONS:
         gains = {
             metric: (own - values[control][metric]) * (-1 if metric in _LOWER_IS_BETTER else 1)
             for metric, own in values[condition].items()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -19,6 +20,8 @@ class Batch:
     context: np.ndarray | None = None  # (trial,): the text that came before; None where no trial has any
     group: np.ndarray | None = None  # (trial,): as `Dataset.groups`
     stratum: np.ndarray | None = None  # (trial,): as `Dataset.strata`
+    future: Tensor | None = None  # (trial, channel): what a forecaster is to predict
+    scale: Tensor | None = None  # (trial, channel): the unit of its errors; infinite for channels that do not count
 
     def __len__(self) -> int:
         return len(self.signal)
@@ -26,13 +29,17 @@ class Batch:
     def __getitem__(self, rows: Tensor | slice) -> "Batch":
         at = rows if isinstance(rows, slice) else rows.numpy()
         columns = (self.text, self.context, self.group, self.stratum)
-        tensors = self.signal[rows], self.subject[rows], self.target[rows]
-        return Batch(*tensors, *(None if column is None else column[at] for column in columns))
+        text, context, group, stratum = (None if column is None else column[at] for column in columns)
+        future, scale = (None if each is None else each[rows] for each in (self.future, self.scale))
+        return Batch(
+            self.signal[rows], self.subject[rows], self.target[rows], text, context, group, stratum, future, scale
+        )
 
     def to(self, device: torch.device) -> "Batch":
-        return replace(
-            self, signal=self.signal.to(device), subject=self.subject.to(device), target=self.target.to(device)
-        )
+        tensors: dict[str, Any] = {
+            name: each.to(device) for name, each in vars(self).items() if isinstance(each, Tensor)
+        }
+        return replace(self, **tensors)
 
     def chunks(self) -> Iterator["Batch"]:
         """Consecutive pieces, small enough that memory does not grow with the dataset."""

@@ -15,7 +15,7 @@ from brainzoo.common.errors import BrainzooError, notify, unknown
 from brainzoo.common.settings import Settings, as_named
 from brainzoo.models.shape import Shape
 
-Task = Literal["classify", "embed", "text"]
+Task = Literal["classify", "embed", "text", "forecast"]
 Defaults = Mapping[str, Any] | Callable[[Mapping[str, Any]], Mapping[str, Any]]
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -36,6 +36,8 @@ class Architecture:
     flatten: bool
     wraps: str | None = None
     text_width: Callable[[Mapping[str, Any]], int] | None = None
+    any_channels: bool = False
+    tunable: tuple[str, ...] = ()
 
     @property
     def summary(self) -> str:
@@ -56,6 +58,8 @@ def register_model(
     flatten: bool = True,
     wraps: str | None = None,
     text_width: Callable[[Mapping[str, Any]], int] | None = None,
+    any_channels: bool = False,
+    tunable: tuple[str, ...] = (),
 ) -> Callable[[Factory], Factory]:
     """Register a class or function that takes a `Shape` and makes a torch module or scikit-learn estimator.
 
@@ -69,6 +73,8 @@ def register_model(
     stores_training_data: its weights hold training trials, as those of KNN and SVM do.
     wraps: the argument that names a model inside it, whose task it takes on.
     text_width: from its arguments, the width of the embeddings it leads to. It then finds that in its `Shape`.
+    any_channels: a forecaster whose weights fit any cap.
+    tunable: the arguments that `finetune` may set.
     """
 
     def register(factory: Factory) -> Factory:
@@ -96,6 +102,8 @@ def register_model(
             flatten,
             wraps,
             text_width,
+            any_channels,
+            tunable,
         )
         return factory
 

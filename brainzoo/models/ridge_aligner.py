@@ -61,6 +61,8 @@ class RidgeAligner(Network):
         architecture = architecture_of(backbone)
         if not architecture.neural or architecture.aligns_subjects:
             raise BrainzooError(f"A backbone must be a neural network with no aligner, unlike '{architecture.name}'.")
+        if architecture.task == "forecast":
+            raise BrainzooError("A forecaster cannot stand behind an aligner. For several caps, use pair_encoder.")
         self.shape, self.taps, self.ridge, self.closed_form = shape, taps, ridge, closed_form
         self.prior = prior * closed_form
         self.n_shared = shared_channels or shape.n_channels

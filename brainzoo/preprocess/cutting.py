@@ -34,10 +34,7 @@ def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> t
 
     def cut(recording: Recording, _: str) -> tuple[Recording, np.ndarray]:
         nonlocal timing
-        if recording.is_bad.all():
-            raise BrainzooError(f"Every channel of {recording.name or 'this data'} is bad. See `brainzoo inspect`.")
-        for step in steps:
-            recording = step.apply(recording, {})
+        recording = _through(recording, steps)
         if timing is None:
             timing = _own_timing(recording, data)
             start = timing.start or 0
@@ -58,6 +55,37 @@ def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> t
     return replace(trials, window=None), timing
 
 
+def cut_whole(data: Dataset, steps: Sequence[Step], sfreq: float | None) -> tuple[Dataset, float]:
+    """Run `steps`, and make each continuous recording one long trial: at `sfreq`, or else at the first one's rate."""
+
+    def cut(recording: Recording, _: str) -> tuple[Recording, None]:
+        nonlocal sfreq
+        recording = _through(recording, steps)
+        sfreq = sfreq or recording.sfreq
+        recording = replace(_at_rate(recording, sfreq), sfreq=sfreq)
+        if recording.is_continuous:
+            recording = replace(recording, samples=recording.signal[None], tmin=0.0, onsets=None, durations=None)
+        return recording, None
+
+    stretches = data.map(cut)
+    assert sfreq is not None
+    return stretches, sfreq
+
+
+def _through(recording: Recording, steps: Sequence[Step]) -> Recording:
+    if recording.is_bad.all():
+        raise BrainzooError(f"Every channel of {recording.name or 'this data'} is bad. See `brainzoo inspect`.")
+    for step in steps:
+        recording = step.run(recording, {})
+    return recording
+
+
+def _at_rate(recording: Recording, sfreq: float) -> Recording:
+    if not same_rate(recording.sfreq, sfreq):
+        notify(f"Resampled from {recording.sfreq:g} Hz to the decoder's {sfreq:g} Hz.")
+    return resample(recording, sfreq)
+
+
 def _own_timing(recording: Recording, data: Dataset) -> Timing:
     if window := data.span:
         if data.window is None and "task" not in data.periods:
@@ -75,10 +103,7 @@ def _own_timing(recording: Recording, data: Dataset) -> Timing:
 
 
 def _cut_to(recording: Recording, timing: Timing, window: Span | None) -> tuple[Recording, np.ndarray]:
-    if not same_rate(recording.sfreq, timing.sfreq):
-        notify(f"Resampled from {recording.sfreq:g} Hz to the decoder's {timing.sfreq:g} Hz.")
-        recording = resample(recording, timing.sfreq)
-
+    recording = _at_rate(recording, timing.sfreq)
     needed = timing.n_times / timing.sfreq
     if window is None:
         start, given = timing.start, needed if recording.is_continuous else recording.n_times / timing.sfreq

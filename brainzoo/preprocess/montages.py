@@ -24,6 +24,7 @@ class Montages(Settings):
     channels: Channels
     subjects: tuple[str, ...]
     own_channels: dict[str, Channels] = {}  # noqa: RUF012  # subjects whose channels are not `channels`
+    takes_any: bool = False  # the model has no need of these channels
 
     @classmethod
     def of(cls, trials: Dataset, like: Channels | None = None) -> "Montages":
@@ -49,6 +50,8 @@ class Montages(Settings):
 
     def select(self, trials: Dataset) -> Dataset:
         """`trials` with exactly the expected channels, in the expected order."""
+        if self.takes_any:
+            return trials
         return trials.map(lambda recording, subject: (_select(recording, self.channels_of(subject)), None))
 
 

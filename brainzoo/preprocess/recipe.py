@@ -70,7 +70,7 @@ class FittedRecipe:
 
         def run(recording: Recording, subject: str) -> tuple[Recording, None]:
             own = self._learnt_by(number, _owner(subject, self.montages))
-            return step.apply(recording, own or self._learnt_by(number, _POOLED)), None
+            return step.run(recording, own or self._learnt_by(number, _POOLED)), None
 
         return trials.map(run)
 
@@ -95,9 +95,12 @@ def _trials_by_owner(trials: Dataset, step: LearningStep, montages: Montages) ->
         if stands_alone or step.per_subject:
             owned.setdefault(_owner(subject, montages), []).append(recording)
     for owner, recordings in owned.items():
-        signal = np.concatenate([recording.signal for recording in recordings])
-        signal[np.concatenate([np.tile(each.is_bad, (len(each.signal), 1)) for each in recordings])] = np.nan
-        yield owner, replace(recordings[0], samples=signal)
+        signals = [
+            np.where(each.is_bad[:, None], np.nan, each.signal) if each.bad else each.signal for each in recordings
+        ]
+        if len({each.n_times for each in recordings}) > 1:  # whole recordings, which go end to end as one trial
+            signals = [np.concatenate([trial for each in signals for trial in each], axis=1)[None]]
+        yield owner, replace(recordings[0], samples=np.concatenate(signals))
 
 
 def _reject(trials: Dataset, step: Step) -> Dataset:

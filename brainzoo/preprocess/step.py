@@ -2,17 +2,28 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
 
 from brainzoo.common.errors import unknown
-from brainzoo.common.settings import Settings, as_named
+from brainzoo.common.settings import Settings, added, as_named
 from brainzoo.data.recording import Recording
 
 Learnt = Mapping[str, np.ndarray]
 
-_BUILT_IN = ("blinks", "channel_steps", "features", "filters", "fnirs", "resampling", "scaling", "tddr", "trial_steps")
+_BUILT_IN = (
+    "blinks",
+    "channel_steps",
+    "features",
+    "filters",
+    "fnirs",
+    "pairs",
+    "resampling",
+    "scaling",
+    "tddr",
+    "trial_steps",
+)
 _STEPS: dict[str, type["Step"]] = {}
 
 
@@ -20,6 +31,11 @@ class Step(Settings):
     """A named operation on a recording. Its fields are its parameters."""
 
     name: ClassVar[str]
+
+    raw_only: Annotated[bool, added(False)] = False  # skip it for data that somebody has cleaned already
+
+    def run(self, recording: Recording, learnt: Learnt) -> Recording:
+        return recording if self.raw_only and not recording.is_raw else self.apply(recording, learnt)
 
     def needs_trials(self) -> bool:
         """Such a step, and all after it, run once trials are cut and their channels match the checkpoint's."""

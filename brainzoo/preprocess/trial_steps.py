@@ -69,6 +69,19 @@ class Clamp(Step):
         return replace(recording, samples=recording.signal.clip(-limit, limit))
 
 
+@register_step("compress")
+class Compress(Step):
+    """The inverse hyperbolic sine: linear up to about `knee`, logarithmic beyond. Unlike `clamp`, it keeps order."""
+
+    knee: PositiveFloat = 1.0
+
+    def needs_trials(self) -> bool:
+        return True
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return replace(recording, samples=np.arcsinh(recording.signal / self.knee))
+
+
 @register_step("reject_trials")
 class RejectTrials(Step):
     """Do not train on trials in which a good channel spans more than `peak_to_peak`.

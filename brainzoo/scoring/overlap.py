@@ -14,7 +14,8 @@ def notify_of_known_sentences(fitted: Fitted, data: Dataset) -> None:
 
 def notify_of_overlap(fitted: Fitted, data: Dataset, n_seen: int) -> None:
     if n_seen:
-        notify(f"The decoder was trained on {n_seen} of these {len(data)} trials, so this is no test score.")
+        items = "recordings" if fitted.task == "forecast" else "trials"
+        notify(f"The decoder was trained on {n_seen} of these {len(data)} {items}, so this is no test score.")
     known = [subject for subject in data.subjects if data.origin.identify(subject) in fitted.trained_on]
     own_subjects = {subject for each in fitted.history if not each.origin.name for subject in each.subjects}
     if (

@@ -68,7 +68,8 @@ def place(data: Dataset, run: Run) -> Dataset:
         "run": np.where(table["run"] == "", run.name, table["run"]),
     }
     return replace(
-        data.with_columns(**columns), recordings=tuple(replace(each, name=run.name) for each in data.recordings)
+        data.with_columns(**columns),
+        recordings=tuple(replace(each, name=run.name, subject=run.subject) for each in data.recordings),
     )
 
 

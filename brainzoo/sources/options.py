@@ -40,6 +40,7 @@ class ReadOptions(Settings):
     events: dict[Name, Name] | str | None = None  # event to label, or a table of that; others are left out
     texts: dict[Name, str] | str | None = None  # label to text, or a table of that
     step: PositiveFloat | None = None  # seconds between windows within each event
+    whole: bool = False  # a row per recording and no events, for learning without labels
     group_by: Literal["event", "run", "session"] = "event"
 
     # What a file leaves open, or gets wrong

@@ -10,6 +10,7 @@ from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import first_equal, join_groups
+from brainzoo.data.stretches import whole_recordings
 from brainzoo.sources.events import read_mapping
 from brainzoo.sources.options import ReadOptions
 
@@ -29,6 +30,11 @@ def with_tables_read(options: ReadOptions) -> ReadOptions:
 
 def define_trials(data: Dataset, options: ReadOptions) -> Dataset:
     options = with_tables_read(options)
+    if options.whole:
+        data = whole_recordings(data, with_idle=True)
+        options = options.model_copy(
+            update=dict.fromkeys(("epoch", "period", "events", "texts", "step")) | {"periods": {}}
+        )
     if options.subject:
         data = _of_one_subject(data, options.subject)
     if options.subjects and len(data):

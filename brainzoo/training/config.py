@@ -18,6 +18,7 @@ from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.settings import Settings, added, as_named, merge
 from brainzoo.models.registry import Model, architecture_of, core_key, core_of, defaults_of
 from brainzoo.preprocess.presets import AUTO, PRESETS, resolve_recipe
+from brainzoo.training.augmentation import Augmentation
 
 
 class Schedule(Settings):
@@ -35,6 +36,8 @@ class Schedule(Settings):
     l2: NonNegativeFloat = 0.0
     noise: NonNegativeFloat = 0.0  # the SD of Gaussian noise on training trials, after the recipe
     clip: Annotated[PositiveFloat | None, added(None)] = None  # the most that the gradient's norm may be
+    augment: Annotated[Augmentation | None, added(None)] = None
+    epoch_size: Annotated[PositiveInt | None, added(None)] = None  # an epoch draws at most this many trials
     objective: Annotated[Literal["main", "warmup"], added("main")] = "main"
 
 
@@ -149,13 +152,14 @@ class RunConfig(Settings):
         """With `overrides` to `finetune` and `seed`. A key without a section is looked for in `finetune.tune`."""
         stages = [f"finetune.{stage}.{name}" for stage in ("tune", "align") for name in Schedule.model_fields]
         known = ["seed", *(f"finetune.{name}" for name in Finetuning.model_fields), *stages]
+        known += [f"model.{name}" for name in architecture_of(self.model).tunable]
         changes = {}
         for key, value in overrides.items():
             is_for_scratch = key.removeprefix("finetune.").startswith("scratch.")
             full_key = (
                 f"finetune.{key.removeprefix('finetune.')}"
                 if is_for_scratch
-                else _in_first_section(key, ("finetune", "finetune.tune"), known)
+                else _in_first_section(key, ("finetune", "finetune.tune", "model"), known)
             )
             changes[full_key] = value
         config = self.with_changes(changes)

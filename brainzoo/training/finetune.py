@@ -10,16 +10,18 @@ from brainzoo.data.channels import match_channels
 from brainzoo.data.dataset import Dataset
 from brainzoo.models.backends import NeuralBackend, build_network, seeded
 from brainzoo.models.network import Network
-from brainzoo.models.registry import architecture_of
+from brainzoo.models.registry import architecture_of, task_of
 from brainzoo.models.ridge_aligner import with_aligner
 from brainzoo.preprocess.montages import Montages
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fit import classes_to_learn, fit
 from brainzoo.training.fitted import Exposure, Fitted
+from brainzoo.training.forecasting import adapt
 from brainzoo.training.journal import Journal
 from brainzoo.training.loop import train_network
 from brainzoo.training.prepared import Prepared
 from brainzoo.training.rows import is_about_sentences, rows_for, traces_of
+from brainzoo.training.transfer import NO_LABELS, timing_for
 
 
 def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, journal: Journal) -> Fitted:
@@ -30,16 +32,16 @@ def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, 
         start = timing.start or 0
         window = data.window or ((start, start + timing.n_times / timing.sfreq) if timing.start is not None else None)
         return fit(pretrained.with_local_copies(config), replace(data, window=window), journal)
+    if task_of(config.model) == "forecast":
+        return adapt(pretrained, data, config, journal)
     by_sentence = is_about_sentences(config.model, data)
     data = rows_for(config.model, data, "Fine-tuning")
 
-    timing = pretrained.recipe.timing
-    if data.window:
-        timing = timing.model_copy(update={"start": data.window[0]})
+    timing = timing_for(pretrained, data)
     trials, _ = pretrained.recipe.recipe.cut(data, timing)
     trials = trials.grouped_by_text() if by_sentence else trials
     same_labels = keeps_labels(pretrained, data, labels)
-    if not (same_labels or by_sentence):
+    if pretrained.labels and not (same_labels or by_sentence):
         notify(_new_labels_notice(pretrained, data))
     classes = pretrained.labels if same_labels else classes_to_learn(trials, by_sentence)
     if not by_sentence and (absent := [label for label in classes if label not in trials.labels]):
@@ -76,7 +78,9 @@ def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, 
 def keeps_labels(pretrained: Fitted, data: Dataset, labels: str) -> bool:
     """Whether the labels of `data` mean what they meant to `pretrained`."""
     if labels not in ("auto", "same", "new"):
-        raise unknown("choice of labels", labels, ["auto", "same", "new"])
+        if labels == NO_LABELS:
+            raise BrainzooError("Only a forecaster learns without labels.")
+        raise unknown("choice of labels", labels, ["auto", "same", "new", NO_LABELS])
     foreign = [label for label in data.classes if label not in pretrained.labels]
     if labels == "same" and foreign:
         raise BrainzooError(
@@ -103,6 +107,8 @@ def _fit_channels(
     pretrained: Fitted, network: Network, trials: Dataset, config: RunConfig
 ) -> tuple[RunConfig, Network, Montages]:
     """Decide which channels the new decoder takes, and put an aligner in front where it needs one."""
+    if pretrained.recipe.montages.takes_any:
+        return config, network, Montages.of(trials)
     expected = pretrained.recipe.montages.channels
     montages = Montages.of(trials, like=expected)
     matches = [match_channels(expected, recording.channels) for recording in trials.used_recordings]
@@ -111,7 +117,9 @@ def _fit_channels(
         if not any(match.missing for match in matches):
             return config, network, Montages(channels=expected, subjects=montages.subjects)
         with seeded(config.seed):
-            model, network = with_aligner(model, network, pretrained.shape)
+            model, network = with_aligner(
+                model, network, replace(pretrained.shape, n_outputs=len(pretrained.labels) or 1)
+            )
         # What was written for the plain network's arguments does not apply to the aligner's.
         scratch = {key: value for key, value in config.finetune.scratch.items() if not key.startswith("model")}
         finetuning = config.finetune.model_copy(update={"scratch": scratch})

@@ -17,6 +17,7 @@ from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.training.config import RunConfig
 from brainzoo.training.estimators import fit_estimator
 from brainzoo.training.fitted import Exposure, Fitted
+from brainzoo.training.forecasting import fit_forecaster
 from brainzoo.training.journal import Journal
 from brainzoo.training.networks import fit_network
 from brainzoo.training.prepared import Prepared
@@ -28,6 +29,8 @@ def fit(
 ) -> Fitted:
     """like: take the window and channels that this recipe takes, but nothing that it learnt."""
     architecture = architecture_of(config.model)
+    if architecture.task == "forecast":
+        return fit_forecaster(config, data, journal, stage, like)
     by_sentence = is_about_sentences(config.model, data)
     data = rows_for(config.model, data, "Training")
     text_width = text_width_of(config.model) if (data.table["text"] != "").any() else 0

@@ -14,6 +14,7 @@ from brainzoo.data.channels import names
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.metrics.classification import Scores, score
+from brainzoo.metrics.forecast import ForecastScores
 from brainzoo.metrics.ranking import RankScores
 from brainzoo.metrics.temperature import temper
 from brainzoo.metrics.text import TextScores
@@ -47,13 +48,14 @@ class Exposure(Settings):
     refitted: bool = False
     search: tuple[SearchPoint, ...] = ()
     command: str = ""
+    unlabelled: Annotated[bool, added(False)] = False  # `n_trials` then counts recordings
 
 
 class Result(Settings):
     """Scores on one set of test trials, for the model card."""
 
     split: str
-    scores: dict[str, Scores | WinScores | RankScores | TextScores]
+    scores: dict[str, Scores | WinScores | RankScores | TextScores | ForecastScores]
     held_out: Annotated[tuple[str, ...], added(())] = ()  # groups
     examples: Annotated[tuple[dict[str, str], ...], added(())] = ()  # the first test trials' outputs, by column
 
@@ -79,10 +81,13 @@ class Fitted:
         identities = (each.origin.identify(subject) for each in self.history for subject in each.subjects)
         return tuple(dict.fromkeys(identities))
 
-    def load(self, source: Any) -> Dataset:
+    def load(self, source: Any, whole: bool = False) -> Dataset:
         """Anything that `load_dataset` takes. Files are read as those of the last training data were."""
         if isinstance(source, str | os.PathLike):
-            source = load_source(ReadOptions(source=os.fspath(source)), self.history[-1].origin.reading)
+            source = load_source(
+                ReadOptions.parse({"source": os.fspath(source)} | ({"whole": True} if whole else {})),
+                self.history[-1].origin.reading,
+            )
         return self._translate(load_dataset(source))
 
     def _translate(self, data: Dataset) -> Dataset:

@@ -11,6 +11,7 @@ from brainzoo.common.settings import Name, Settings, added
 from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import assign_folds
+from brainzoo.models.registry import task_of
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig
@@ -18,16 +19,20 @@ from brainzoo.training.rows import is_about_sentences
 
 
 class Holdout(Settings):
-    """What is kept out of training to give the model card its scores: a person to calibrate on, or some groups."""
+    """What is kept out of training to give the model card its scores."""
 
     subject: Name | None = None
     trials: PositiveInt = 100
     fraction: Annotated[float | None, added(None, gt=0, le=0.5)] = None
+    folds: Annotated[int | None, added(None, ge=2)] = None  # of people, each in turn; the checkpoint then trains on all
+    baseline: Annotated[str | None, added(None)] = None  # another model for the same folds
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
-        if (self.subject is None) == (self.fraction is None):
-            raise BrainzooError("Hold out either a 'subject' or a 'fraction' of the groups.")
+        if [self.subject, self.fraction, self.folds].count(None) != 2:
+            raise BrainzooError("Hold out one of: a 'subject', a 'fraction' of the groups, or 'folds' of people.")
+        if self.baseline and not self.folds:
+            raise BrainzooError("A 'baseline' is scored in 'folds'.")
         return self
 
 
@@ -61,16 +66,17 @@ class Job(RunConfig):
         """The subjects to train on, and the held-out one."""
         if self.data.source is None:
             raise BrainzooError("No data is named. Give --data, or a config with a 'data' key.")
+        changes: dict[str, Any] = {"whole": True} if task_of(self.model) == "forecast" else {}
         if self.holdout and self.holdout.subject and self.data.subjects:
-            return load_source(self.data.model_copy(update={"subjects": (*self.data.subjects, self.holdout.subject)}))
-        return load_source(self.data)
+            changes["subjects"] = (*self.data.subjects, self.holdout.subject)
+        return load_source(self.data.model_copy(update=changes))
 
     def training_rows(self, data: Dataset) -> Dataset:
         return self.split(data)[0]
 
     def split(self, data: Dataset) -> tuple[Dataset, Dataset]:
         """The rows to train on, and those that are held out."""
-        if self.holdout is None:
+        if self.holdout is None or self.holdout.folds:
             return data, data[:0]
         if self.holdout.fraction is None:
             person = data.subject(self.holdout.subject)

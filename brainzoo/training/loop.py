@@ -76,7 +76,7 @@ def train_network(
                 network.train(only is None)
                 # Each epoch's randomness follows from its number, so a resumed run needs no generator's state.
                 with seeded(seed, len(curve)):
-                    batches = _make_batches(len(training), schedule.batch_size, lengths)
+                    batches = _make_batches(_draw_rows(len(training), schedule), schedule.batch_size, lengths)
                 with seeded(seed, len(curve), accelerator.process_index + 1):
                     record |= _train_epoch(objective, stepper, network, training, batches, schedule, accelerator)
                 if validation is not None:
@@ -110,6 +110,8 @@ class _Objective(nn.Module):
         self.penalised = [weight for weight in network.penalised_weights() if weight.requires_grad]
 
     def forward(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
+        if self.schedule.augment:
+            batch = replace(batch, signal=self.schedule.augment.apply(batch.signal))
         if self.schedule.noise:
             batch = replace(batch, signal=batch.signal + self.schedule.noise * torch.randn_like(batch.signal))
         is_warmup = self.schedule.objective == "warmup"
@@ -124,9 +126,14 @@ class _Objective(nn.Module):
         return total, {"loss": loss.detach(), **others}
 
 
-def _make_batches(n_rows: int, size: int, lengths: Tensor | None) -> Sequence[Tensor]:
+def _draw_rows(n_rows: int, schedule: Schedule) -> Tensor:
+    copies = schedule.augment.copies if schedule.augment else 1
+    return torch.randperm(n_rows * copies)[: schedule.epoch_size] % n_rows
+
+
+def _make_batches(order: Tensor, size: int, lengths: Tensor | None) -> Sequence[Tensor]:
     # Batches of equal size: a last batch of one would upset batch normalisation.
-    order, n_batches = torch.randperm(n_rows), max(1, min(math.ceil(n_rows / size), n_rows // min(size, 2)))
+    n_batches = max(1, min(math.ceil(len(order) / size), len(order) // min(size, 2)))
     if lengths is None:
         return order.tensor_split(n_batches)
     batches = order[lengths[order].argsort(stable=True)].tensor_split(n_batches)
@@ -159,7 +166,7 @@ def _train_epoch(
             sums[name] += mean * len(own)
     if n_processes > 1:
         broadcast(list(network.buffers()))  # so that every process validates, and ends with, the same network
-    return {name: float(accelerator.reduce(total, "sum")) / len(training) for name, total in sums.items()}
+    return {name: float(accelerator.reduce(total, "sum")) / sum(map(len, batches)) for name, total in sums.items()}
 
 
 @torch.no_grad()

@@ -26,7 +26,7 @@ from brainzoo.training.prepared import Outcome, Prepared, Preparer
 
 
 @dataclass(frozen=True)
-class _Candidate:
+class Candidate:
     config: RunConfig
     backend: Backend
     curves: list[Curve]  # of the warm-up, if there is one, and of training
@@ -39,21 +39,26 @@ def fit_network(
     prepared = prepare(trials[~held])
     check_scale(prepared.trials)
     if not held.any():
-        return Outcome(config, prepared, _train(config, prepared, None, journal, stage).backend, None, [], False)
+        return Outcome(
+            config, prepared, train_candidate(config, prepared, None, journal, stage).backend, None, [], False
+        )
 
     held_out = prepared.recipe.finish(trials[held])
     batch = to_batch(held_out, prepared.recipe.montages, natural_order(trials.labels))
-    best, searched = _search(config, prepared, batch, journal, stage, by_sentence)
+    best, searched = search(config, prepared, batch, journal, stage, by_sentence)
     validation = None if by_sentence else (held_out, best.backend.probabilities(batch))
     shares = wins(best.backend, batch) if by_sentence else np.array([np.nan])
     win_scores = None if np.isnan(shares).all() else score_wins(shares, held_out.groups)
     if best.config.training.refit:
         prepared = prepare(trials)
-        rates = [
-            [record["learning_rate"] for record in curve[: int(best_record(curve)["epoch"])]] for curve in best.curves
-        ]
-        best = _train(best.config, prepared, None, journal, f"{stage} refit", rates)
+        best = refit(best, prepared, journal, stage)
     return Outcome(best.config, prepared, best.backend, validation, searched, best.config.training.refit, win_scores)
+
+
+def refit(best: Candidate, prepared: Prepared, journal: Journal, stage: str) -> Candidate:
+    """Train anew on all trials, at the rates that led to the best epoch."""
+    rates = [[record["learning_rate"] for record in curve[: int(best_record(curve)["epoch"])]] for curve in best.curves]
+    return train_candidate(best.config, prepared, None, journal, f"{stage} refit", rates)
 
 
 def _hold_out(config: RunConfig, trials: Dataset, by_sentence: bool) -> np.ndarray:
@@ -73,14 +78,14 @@ def _hold_out(config: RunConfig, trials: Dataset, by_sentence: bool) -> np.ndarr
     return held
 
 
-def _search(
-    config: RunConfig, prepared: Prepared, validation: Batch, journal: Journal, stage: str, by_sentence: bool
-) -> tuple[_Candidate, list[SearchPoint]]:
+def search(
+    config: RunConfig, prepared: Prepared, validation: Batch, journal: Journal, stage: str, by_loss: bool
+) -> tuple[Candidate, list[SearchPoint]]:
     best = None
     searched: list[SearchPoint] = []
     for number, (values, settings) in enumerate(config.candidates(), start=1):
-        candidate = _train(settings, prepared, validation, journal, f"{stage} {number}" if values else stage)
-        if by_sentence:
+        candidate = train_candidate(settings, prepared, validation, journal, f"{stage} {number}" if values else stage)
+        if by_loss:
             loss = criterion(best_record(candidate.curves[-1]))
         else:
             likelihoods = candidate.backend.probabilities(validation)[np.arange(len(validation)), validation.target]
@@ -92,14 +97,14 @@ def _search(
     return best, searched if config.search else []
 
 
-def _train(
+def train_candidate(
     config: RunConfig,
     prepared: Prepared,
     validation: Batch | None,
     journal: Journal,
     stage: str,
     learning_rates: list[list[float]] | None = None,
-) -> _Candidate:
+) -> Candidate:
     with seeded(config.seed):
         backend = NeuralBackend(build_network(config.model, prepared.shape))
         with torch.no_grad():
@@ -119,4 +124,4 @@ def _train(
         )
         for at, (name, schedule) in enumerate({**stages, stage: config.training}.items())
     ]
-    return _Candidate(config, backend, curves)
+    return Candidate(config, backend, curves)

@@ -122,6 +122,11 @@ def _is_by_sentence(data: Dataset, entries: Sequence[Entry]) -> bool:
 
 
 def _check_data(data: Dataset, entries: Sequence[Entry], plan: Plan) -> None:
+    if forecasters := [entry.model for entry in entries if task_of(entry.config.model) == "forecast"]:
+        raise BrainzooError(
+            f"{listing(forecasters)} forecast, and have no accuracy. Score them with `train --set holdout.folds=5`, "
+            "or their layers with `transfer`."
+        )
     if not _is_by_sentence(data, entries):
         require_labels(data, "A benchmark")
         return

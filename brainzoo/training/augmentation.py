@@ -1,0 +1,28 @@
+"""The three augmentations of Lights in the Brain (Kran 2021), drawn anew for every batch of training trials."""
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from brainzoo.common.settings import Fraction, Settings
+
+
+class Augmentation(Settings):
+    """Sizes are in the units of the signal after the recipe."""
+
+    copies: PositiveInt = 10  # of each trial, in an epoch
+    scale: Fraction = 0.1  # each channel is multiplied by a uniform draw this far around 1
+    noise: NonNegativeFloat = 0.05
+    walk_step: NonNegativeFloat = 0.1
+    walk_width: PositiveFloat = 0.2  # the SD at which the walk is held
+
+    def apply(self, signal: Tensor) -> Tensor:
+        gains = 1 + self.scale * (2 * torch.rand_like(signal[..., :1]) - 1)
+        return gains * signal + self.noise * torch.randn_like(signal) + self.walk(signal)
+
+    def walk(self, signal: Tensor) -> Tensor:
+        """A Gaussian random walk that is pulled back to zero. The paper does not say how; here in proportion."""
+        steps = self.walk_step * torch.randn_like(signal)
+        kept, n_times = max(0.0, 1 - (self.walk_step / self.walk_width) ** 2) ** 0.5, signal.shape[-1]
+        fading = kept ** torch.arange(n_times, device=signal.device)
+        return torch.fft.irfft(torch.fft.rfft(steps, 2 * n_times) * torch.fft.rfft(fading, 2 * n_times))[..., :n_times]

@@ -69,7 +69,7 @@ def test_the_autoregression_is_as_good_as_least_squares_on_a_smooth_signal_and_t
         < 1.2 * np.abs(test[:, :40] @ weights - test[:, -1]).mean() / test.std()
     )
     rounded = decoder.evaluate(haemoglobin(smooth(1).round(4)))
-    assert rounded.mae < rounded.baselines["last_value"] < rounded.baselines["linear"]
+    assert max(rounded.mae, rounded.baselines["linear"]) < rounded.baselines["last_value"]
 
 
 @each_forecaster

@@ -73,6 +73,18 @@ def test_each_augmentation_has_the_papers_size():
     )
 
 
+def test_halves_are_swapped_whole_and_channels_dropped_whole():
+    signal, off = torch.arange(1.0, 5)[:, None].expand(2000, 4, 3), {"scale": 0, "noise": 0, "walk_step": 0}
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        swapped, dropped = (
+            Augmentation(**off, **on).apply(signal) for on in ({"swap_halves": True}, {"channel_dropout": 0.2})
+        )
+    assert swapped[..., 0].unique(dim=0).tolist() == [[1, 2, 3, 4], [3, 4, 1, 2]]
+    assert (dropped.diff() == 0).all()
+    assert (dropped == 0).float().mean() == pytest.approx(0.2, abs=0.02)
+
+
 def test_only_training_trials_are_augmented(monkeypatch):
     from tests.support.planted import planted
 

@@ -80,9 +80,11 @@ class Forecaster(Network):
         correction = parts.detail[:, self.targets] * self.correction(parts.components, outputs, self.targets)
         return self.linear(parts.cleaned)[:, self.targets].float() + correction
 
-    def baselines(self, past: Tensor) -> dict[str, Tensor]:
+    def baselines(self, past: Tensor, cleaned: bool) -> dict[str, Tensor]:
+        """cleaned: give the autoregression the windows that the network's linear path gets."""
         last = past[..., -1]
-        forecasts = {"mean": self.linear.mean.expand_as(last), "last_value": last, "linear": self.linear(past).float()}
+        linear = self.linear(self.linear.decompose(past).cleaned if cleaned else past).float()
+        forecasts = {"mean": self.linear.mean.expand_as(last), "last_value": last, "linear": linear}
         return {name: each[:, self.targets] for name, each in forecasts.items()}
 
     def errors(self, forecast: Tensor, batch: Batch) -> Tensor:

@@ -14,7 +14,7 @@ from brainzoo.data.stretches import whole_recordings
 from brainzoo.metrics.forecast import MODEL, Errors, ForecastScores, score_forecasts
 from brainzoo.models.backends import NeuralBackend
 from brainzoo.models.forecaster import Forecaster
-from brainzoo.models.windows import covering_windows
+from brainzoo.models.windows import Windows, covering_windows
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.forecasting import finished_stretches, signals_of, windows_of
 from brainzoo.training.transfer import timing_for
@@ -44,9 +44,9 @@ def score_forecaster(fitted: Fitted, data: Dataset) -> ForecastScores:
     for subject in whole.subjects:  # one at a time, so that memory does not grow with their number
         windows = windows_of(finished_stretches(fitted.recipe, whole.subject(subject)), fitted.config)
         windows = windows.at_most(_WINDOWS_PER_PERSON)
-        errors = defaultdict(list)
+        errors, cleaned = defaultdict(list), _cleaning_helps(network, windows)
         for chunk in windows.chunks():
-            for name, forecast in {MODEL: network(chunk.signal), **network.baselines(chunk.signal)}.items():
+            for name, forecast in {MODEL: network(chunk.signal), **network.baselines(chunk.signal, cleaned)}.items():
                 errors[name].append(network.errors(forecast, chunk).nanmean(dim=1))
         joined = {name: torch.cat(parts).double() for name, parts in errors.items()}
         if joined[MODEL].isnan().all():
@@ -67,8 +67,13 @@ def traces(fitted: Fitted, data: Dataset) -> list[Trace]:
     made = []
     for row in range(len(stretches)):
         windows = windows_of(stretches[row], fitted.config)
+        cleaned = _cleaning_helps(network, windows.at_most(_WINDOWS_PER_PERSON))
         parts = [
-            {MODEL: network(chunk.signal), "truth": chunk.future[:, network.targets], **network.baselines(chunk.signal)}  # type: ignore[index]
+            {
+                MODEL: network(chunk.signal),
+                "truth": chunk.future[:, network.targets],
+                **network.baselines(chunk.signal, cleaned),
+            }  # type: ignore[index]
             for chunk in windows.chunks()
         ]
         arrays = {name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]}
@@ -114,6 +119,18 @@ def encode(fitted: Fitted, data: Dataset, per_pair: bool) -> np.ndarray:
     if len({each.shape[1:] for each in features}) > 1:
         raise BrainzooError("These recordings differ in their pairs. Encode them one by one, or without per_pair.")
     return torch.cat(features).numpy()
+
+
+def _cleaning_helps(network: Forecaster, windows: Windows) -> bool:
+    """The baseline gets the better of its two inputs. On another device's noise the plain one is a straw man."""
+    plain, cleaned = (
+        sum(
+            network.errors(network.baselines(chunk.signal, each)["linear"], chunk).nansum()
+            for chunk in windows.chunks()
+        )
+        for each in (False, True)
+    )
+    return bool(cleaned < plain)
 
 
 def _forecaster(fitted: Fitted) -> Forecaster:

@@ -1,4 +1,4 @@
-"""The three augmentations of Lights in the Brain (Kran 2021), drawn anew for every batch of training trials."""
+"""Augmentations, drawn anew for every batch of training trials. The defaults are those of Lights in the Brain."""
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
@@ -15,8 +15,16 @@ class Augmentation(Settings):
     noise: NonNegativeFloat = 0.05
     walk_step: NonNegativeFloat = 0.1
     walk_width: PositiveFloat = 0.2  # the SD at which the walk is held
+    # Not the paper's
+    channel_dropout: Fraction = 0.0  # the chance that a trial's channel is set to zero
+    swap_halves: bool = False  # for a cap whose second half of the channels mirrors the first
 
     def apply(self, signal: Tensor) -> Tensor:
+        if self.swap_halves:
+            is_swapped = torch.rand_like(signal[:, :1, :1]) < 0.5
+            signal = torch.where(is_swapped, signal.roll(signal.shape[1] // 2, dims=1), signal)
+        if self.channel_dropout:
+            signal = signal * (torch.rand_like(signal[..., :1]) >= self.channel_dropout)
         gains = 1 + self.scale * (2 * torch.rand_like(signal[..., :1]) - 1)
         return gains * signal + self.noise * torch.randn_like(signal) + self.walk(signal)
 

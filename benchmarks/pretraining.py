@@ -1,11 +1,12 @@
 """What pretraining is worth on Tufts: accuracy against the number of labelled people, and of a person's own trials.
 
-python benchmarks/pretraining.py tufts_fnirs2mw:FOLDER
+python benchmarks/pretraining.py tufts_fnirs2mw:FOLDER pair_encoder|cnn1d
 """
 
 import argparse
 import warnings
 from collections import defaultdict
+from itertools import product
 
 import numpy as np
 
@@ -46,14 +47,8 @@ def show(unit: str, accuracies: Accuracies, subjects: tuple[str, ...]) -> None:
             )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("data")
-    source = parser.parse_args().data
-    warnings.simplefilter("ignore", brainzoo.Notice)
-    data, whole = brainzoo.load_dataset(source), brainzoo.load_dataset(source, whole=True)
-    folds = assign_folds(data.table["subject"], None, FOLDS, seed=0)
-    by_people, by_trials, supervised = (Accuracies(lambda: defaultdict(dict)) for _ in range(3))
+def without_labels(data: Dataset, whole: Dataset, folds: np.ndarray) -> None:
+    by_people, by_trials = (Accuracies(lambda: defaultdict(dict)) for _ in range(2))
     for fold in range(FOLDS):
         others = np.random.default_rng(fold).permutation(data[folds != fold].subjects)
         encoders = {
@@ -64,23 +59,42 @@ def main() -> None:
         for count in PEOPLE:
             for name, decoder in transferred(encoders, data.subject(*others[:count]), 3000).items():
                 by_people[count][name] |= {subject: decoder.evaluate(own).accuracy for subject, own in people.items()}
-
-        classifier = trained("cnn1d.tufts_fnirs2mw", data[folds != fold])
-        for subject, own in people.items():
+        for (subject, own), count in product(people.items(), TRIALS):
             first, test = own.calibration_split(max(TRIALS))
-            for count in TRIALS:
-                for name, decoder in transferred(encoders, first[:count], 256).items():
-                    by_trials[count][name][subject] = decoder.evaluate(test).accuracy
-                decoders = {
-                    "zero-shot": classifier,
-                    "fine-tuned": classifier.finetune(first[:count]),
-                    SCRATCH: brainzoo.Decoder(classifier.config.for_scratch()).fit(first[:count]),
-                }
-                for name, decoder in decoders.items():
-                    supervised[count][name][subject] = decoder.evaluate(test).accuracy
+            for name, decoder in transferred(encoders, first[:count], 256).items():
+                by_trials[count][name][subject] = decoder.evaluate(test).accuracy
     show("Labelled people", by_people, data.subjects)
     show("Own trials", by_trials, data.subjects)
-    show("Own trials, cnn1d", supervised, data.subjects)
+
+
+def with_labels(data: Dataset, folds: np.ndarray) -> None:
+    accuracies = Accuracies(lambda: defaultdict(dict))
+    for fold in range(FOLDS):
+        classifier = trained("cnn1d.tufts_fnirs2mw", data[folds != fold])
+        for subject, count in product(data[folds == fold].subjects, TRIALS):
+            first, test = data.subject(subject).calibration_split(max(TRIALS))
+            decoders = {
+                "zero-shot": classifier,
+                "fine-tuned": classifier.finetune(first[:count]),
+                SCRATCH: brainzoo.Decoder(classifier.config.for_scratch()).fit(first[:count]),
+            }
+            for name, decoder in decoders.items():
+                accuracies[count][name][subject] = decoder.evaluate(test).accuracy
+    show("Own trials", accuracies, data.subjects)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data")
+    parser.add_argument("model", choices=["pair_encoder", "cnn1d"])
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore", brainzoo.Notice)
+    data = brainzoo.load_dataset(arguments.data)
+    folds = assign_folds(data.table["subject"], None, FOLDS, seed=0)
+    if arguments.model == "cnn1d":
+        with_labels(data, folds)
+    else:
+        without_labels(data, brainzoo.load_dataset(arguments.data, whole=True), folds)
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from brainzoo.decoder import Decoder as Decoder
     from brainzoo.decoder import create_model as create_model
     from brainzoo.decoder import load_pretrained as load_pretrained
+    from brainzoo.evaluation.activations import activations as activations
     from brainzoo.evaluation.adaptation import adapt as adapt
     from brainzoo.evaluation.audit.run import audit as audit
     from brainzoo.evaluation.benchmark.run import benchmark as benchmark
@@ -33,6 +34,7 @@ _HOMES = {
     "Network": "models.network",
     "Notice": "common.errors",
     "Shape": "models.shape",
+    "activations": "evaluation.activations",
     "adapt": "evaluation.adaptation",
     "audit": "evaluation.audit.run",
     "benchmark": "evaluation.benchmark.run",

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ from brainzoo.data.stretches import whole_recordings
 from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.metrics.classification import Scores
 from brainzoo.metrics.forecast import ForecastScores
+from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.backends import NeuralBackend
 from brainzoo.models.registry import CLASS_TASKS, core_of, task_of
 from brainzoo.models.sentence_fit import writer_of
@@ -100,6 +102,20 @@ class Decoder:
         tuned = finetune(self.fitted, data, config, labels, journal or Journal())
         return Decoder(tuned.config, tuned)
 
+    def with_calibrated_probabilities(self, data: Any) -> "Decoder":
+        """A new decoder whose probabilities are as sure as they deserve to be on `data`. No label changes.
+
+        Only labelled trials that it was not trained on are used, such as those that `finetune` tested on.
+        """
+        data = self.unseen(data)
+        self._require_known_labels(data, "Calibrating probabilities")
+        trials, probabilities = Decoder(self.config, replace(self.fitted, temperature=1.0))._probabilities(data)
+        temperature = fit_temperature(probabilities, np.array([self.labels.index(label) for label in trials.labels]))
+        last = self.fitted.history[-1].model_copy(update={"n_tempered": len(trials)})
+        return Decoder(
+            self.config, replace(self.fitted, temperature=temperature, history=(*self.fitted.history[:-1], last))
+        )
+
     def load_for_finetuning(self, source: Any, labels: str = "auto") -> Dataset:
         """Trials, or whole recordings for a forecaster that is to go on without labels."""
         is_forecaster = self.task == "forecast"
@@ -177,7 +193,8 @@ class Decoder:
         elif has_new_sentences(self.fitted, data):
             scores = rank_sentences(self.fitted, data, encoder)
         else:
-            scores = self._classify(data)
+            self._require_known_labels(data, "Evaluation")
+            scores = self.fitted.score(data)
         if has_new_sentences(self.fitted, data):
             notify_of_known_sentences(self.fitted, data)
         notify_of_overlap(self.fitted, data, scores.n_seen)
@@ -225,14 +242,13 @@ class Decoder:
             else self.fitted.load(source)
         )
 
-    def _classify(self, data: Dataset) -> Scores:
-        require_labels(data, "Evaluation")
+    def _require_known_labels(self, data: Dataset, purpose: str) -> None:
+        require_labels(data, purpose)
         if foreign := natural_order(set(data.labels) - set(self.labels)):
             raise BrainzooError(
                 f"The data has labels that the decoder does not know: {listing(foreign)}. It knows "
                 f"{listing(self.labels)}. Use `finetune` to teach it new ones."
             )
-        return self.fitted.score(data)
 
     def _probabilities(self, data: Any) -> tuple[Dataset, np.ndarray]:
         if self.task not in CLASS_TASKS:

@@ -17,5 +17,6 @@ training:
   # The two halves are the probes on the left and right of the forehead.
   augment: &augment {copies: 1, scale: 0.3, noise: 0.05, walk_step: 0, channel_dropout: 0.15, swap_halves: true}
 finetune:
+  keep_scalers: true  # the level tells the class, and a few blocks would misplace it
   tune: {epochs: 10, learning_rate: 3e-4, augment: *augment}
   scratch: {training: {epochs: 60}}

@@ -12,7 +12,9 @@ from tests.support.hub_server import HubServer
 # huggingface_hub reads these when it is imported, here and in every subprocess.
 HUB = HubServer()
 HOME = tempfile.TemporaryDirectory()
-for name in [name for name in os.environ if name.startswith(("HF_", "HUGGING", "TRANSFORMERS_"))]:
+for name in [
+    name for name in os.environ if name.startswith(("HF_", "HUGGING", "TRANSFORMERS_", "OPENAI_", "BRAINZOO_TOKEN"))
+]:
     del os.environ[name]
 os.environ |= {
     "HF_ENDPOINT": HUB.url,
@@ -23,9 +25,17 @@ os.environ |= {
     "MNE_DATA": HOME.name,
     "NLTK_DATA": f"{HOME.name}/nltk",
     "_MNE_FAKE_HOME_DIR": HOME.name,
+    "LSLAPICFG": f"{HOME.name}/lsl_api.cfg",
     "NO_PROXY": "127.0.0.1",
     "OMP_NUM_THREADS": "1",
 }
+
+# Lab Streaming Layer would look for streams by multicast. This keeps it to loopback, and to this process.
+Path(os.environ["LSLAPICFG"]).write_text(
+    "[ports]\nIPv6 = disable\n[log]\nlevel = -3\n"
+    "[multicast]\nResolveScope = machine\nAddressesOverride = {127.0.0.1}\nListenAddress = 127.0.0.1\n"
+    f"Interfaces = {{127.0.0.1}}\n[lab]\nKnownPeers = {{127.0.0.1}}\nSessionID = tests{os.getpid()}\n"
+)
 
 settings.register_profile("seeded", derandomize=True, max_examples=50, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -107,3 +117,27 @@ def wordnet():
     folder.mkdir(parents=True)
     for path in WORDNET.iterdir():
         (folder / path.name).write_bytes(path.read_bytes().replace(b"\r\n", b"\n"))
+
+
+@pytest.fixture(scope="session")
+def speaker(tmp_path_factory):
+    """A simulated person's runs: two that train, one that calibrates, and one to decode live."""
+    import brainzoo
+
+    return brainzoo.simulate(tmp_path_factory.mktemp("speaker"), runs=4, trials=16, pairs=12, effects={"task": 3})
+
+
+@pytest.fixture(scope="session")
+def live_decoder(speaker):
+    import brainzoo
+
+    return brainzoo.create_model("logistic", recipe="live").fit(speaker[:2]).with_calibrated_probabilities(speaker[2])
+
+
+@pytest.fixture
+def chat():
+    from tests.support.chat_server import ChatServer
+
+    server = ChatServer()
+    yield server
+    server.stop()

@@ -132,3 +132,10 @@ def test_calibrating_on_one_class_keeps_the_pretrained_map():
 def test_predicting_for_a_training_subjects_name_says_whose_map_is_used(aligner):
     with pytest.warns(Notice, match="subjects a are taken to be those of that name"):
         aligner.predict(newcomer(subject="a"))
+
+
+def test_scalers_are_fitted_anew_unless_they_are_to_be_kept(decoder):
+    louder = planted(seed=2, effect=5, subject="new")
+    anew, kept = (decoder.finetune(louder, epochs=1, keep_scalers=each).fitted.recipe.learnt for each in (False, True))
+    np.testing.assert_equal(dict(kept), dict(decoder.fitted.recipe.learnt))
+    assert anew["0.pooled.scale"].max() > 2 * kept["0.pooled.scale"].max()

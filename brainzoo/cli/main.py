@@ -5,15 +5,18 @@ from typing import Annotated
 import typer
 
 from brainzoo.cli import (
+    activations,
     audit,
     benchmark,
     evaluate,
+    export,
     finetune,
     inspect,
     list_,
     predict,
     pull,
     push,
+    serve,
     simulate,
     train,
     transfer,
@@ -39,6 +42,9 @@ for _command in (
     simulate.simulate,
     benchmark.benchmark,
     transfer.transfer,
+    activations.activations,
+    export.export,
+    serve.serve,
 ):
     app.command(_command.__name__.rstrip("_"))(_command)
 app.command("audit", cls=audit.AuditCommand)(audit.audit)

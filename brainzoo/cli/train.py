@@ -30,7 +30,7 @@ def train(
     model: Annotated[str | None, typer.Option(help="An architecture; see `brainzoo list`.")] = None,
     data: Annotated[str | None, typer.Option(help=DATA_HELP)] = None,
     recipe: Annotated[
-        str | None, typer.Option(help="A named recipe, like raw, od, full or eeg. By default it suits the data.")
+        str | None, typer.Option(help="A named recipe, like raw, od, full, eeg or live. By default it suits the data.")
     ] = None,
     subjects: Subjects = None,
     epoch: Epoch = None,

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -39,5 +39,9 @@ def transfer(
         for row in outcome["results"]
     )
     columns = ["encoder", "layers", "frozen", "accuracy", "95% interval", "chance", "overfitting"]
-    shown = [*["Simulated data."] * outcome["simulated"], table(columns, rows), f"The plot is {out / PLOT_FILE}"]
+    shown: list[Any] = [
+        *["Simulated data."] * outcome["simulated"],
+        table(columns, rows),
+        f"The plot is {out / PLOT_FILE}",
+    ]
     return Output({key: outcome[key] for key in ("results", "simulated")} | {"out": str(out)}, shown)

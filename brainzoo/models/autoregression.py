@@ -70,7 +70,7 @@ class Autoregression(nn.Module):
         detail = ((whitened.square() * is_fine).sum(dim=2, keepdim=True) / is_fine.sum()).clamp(min=1e-12).sqrt()
         return Decomposed(
             size * components @ self.axes,
-            (whitened / detail).asinh().float(),
+            (whitened / detail).float().asinh(),
             size.float(),
             (size * detail)[..., 0].float(),
         )

@@ -9,7 +9,7 @@ from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.common.settings import Name
 from brainzoo.data.channels import EEG, UNKNOWN, names
 from brainzoo.data.recording import Recording
-from brainzoo.preprocess.step import Learnt, Step, register_step
+from brainzoo.preprocess.step import Learnt, PointwiseStep, register_step
 
 ChannelNames = Annotated[tuple[Name, ...], Field(min_length=1)]
 
@@ -25,7 +25,7 @@ def find_channels(recording: Recording, wanted: tuple[str, ...], step: str) -> l
 
 
 @register_step("pick_channels")
-class PickChannels(Step):
+class PickChannels(PointwiseStep):
     """Keep these channels, in this order."""
 
     channels: ChannelNames
@@ -35,7 +35,7 @@ class PickChannels(Step):
 
 
 @register_step("reference")
-class Reference(Step):
+class Reference(PointwiseStep):
     """Subtract the mean of all good EEG channels, or that of the named ones, which are then dropped."""
 
     to: Literal["average"] | ChannelNames = "average"

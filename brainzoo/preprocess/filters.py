@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
@@ -53,7 +53,13 @@ class Bandpass(Step):
             raise BrainzooError("'low_transition' cannot be wider than 'low'.")
         return self
 
+    def is_causal(self) -> bool:
+        return self.causal
+
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return self.follow(recording, {})
+
+    def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
         sfreq, high = recording.sfreq, self.high
         if self.low and self.low >= sfreq / 2:
             raise BrainzooError(f"A signal at {sfreq:g} Hz holds nothing above {self.low:g} Hz to band-pass.")
@@ -65,7 +71,7 @@ class Bandpass(Step):
 
         signal = recording.signal.astype(np.float64, copy=False)
         if self.causal:
-            filtered = _run_forwards(_butterworth(self.order, self.low, high, sfreq), signal)
+            filtered = _run_forwards(_butterworth(self.order, self.low, high, sfreq), signal, state)
         elif self.method == "butterworth":
             from mne.filter import filter_data
 
@@ -85,25 +91,34 @@ class Notch(Step):
     quality: PositiveFloat = 30  # the frequency over the width of the notch
     causal: bool = False
 
+    def is_causal(self) -> bool:
+        return self.causal
+
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return self.follow(recording, {})
+
+    def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
         if self.frequency >= recording.sfreq / 2:
             return recording
         sections = scipy_signal.tf2sos(*scipy_signal.iirnotch(self.frequency, self.quality, recording.sfreq))
         if self.causal:
-            return replace(recording, samples=_run_forwards(sections, recording.signal))
+            return replace(recording, samples=_run_forwards(sections, recording.signal, state))
         padding = min(recording.n_times - 1, round(recording.sfreq))
         return replace(recording, samples=scipy_signal.sosfiltfilt(sections, recording.signal, padlen=padding))
 
 
+@functools.cache
 def _butterworth(order: int, low: float | None, high: float | None, sfreq: float) -> np.ndarray:
     kind = "bandpass" if low and high else "highpass" if low else "lowpass"
     return scipy_signal.butter(order, (low, high) if low and high else low or high, kind, fs=sfreq, output="sos")
 
 
-def _run_forwards(sections: np.ndarray, signal: np.ndarray) -> np.ndarray:
+def _run_forwards(sections: np.ndarray, signal: np.ndarray, state: dict[str, Any]) -> np.ndarray:
     """As if the first sample had always been there: an offset then causes no transient."""
-    steady = np.moveaxis(np.multiply.outer(signal[..., 0], scipy_signal.sosfilt_zi(sections)), -2, 0)
-    return scipy_signal.sosfilt(sections, signal, zi=steady)[0]
+    if not state:
+        state["delays"] = np.moveaxis(np.multiply.outer(signal[..., 0], scipy_signal.sosfilt_zi(sections)), -2, 0)
+    filtered, state["delays"] = scipy_signal.sosfilt(sections, signal, zi=state["delays"])
+    return filtered
 
 
 @functools.cache

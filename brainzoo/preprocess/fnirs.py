@@ -4,15 +4,21 @@ import functools
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PositiveFloat
 from scipy.io import loadmat
+from scipy.signal import lfilter
+from scipy.sparse import csr_array
 
 from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.settings import added
 from brainzoo.data.channels import FNIRS, HAEMOGLOBIN, INTENSITY, OPTICAL_DENSITY, Channel, Channels
 from brainzoo.data.recording import Recording
-from brainzoo.preprocess.step import Learnt, Step, register_step
+from brainzoo.preprocess.step import Learnt, PointwiseStep, Step, register_step
+
+_MEMORY_SECONDS = 300
 
 
 def _of_type(recording: Recording, step: str, *types: str) -> list[int]:
@@ -34,23 +40,33 @@ def pairs_of(channels: Channels, indices: list[int]) -> dict[str, list[int]]:
 
 @register_step("optical_density")
 class OpticalDensity(Step):
-    """Minus the logarithm of intensity over its mean in time."""
+    """Minus the logarithm of intensity over its mean in time or, if `causal`, over its first sample."""
+
+    causal: Annotated[bool, added(False)] = False
+
+    def is_causal(self) -> bool:
+        return self.causal
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        indices = _of_type(recording, self.name, INTENSITY)
-        if not indices:
+        return self.follow(recording, {})
+
+    def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
+        if not state:
+            state["indices"] = _of_type(recording, self.name, INTENSITY)
+            state["channels"] = tuple(
+                replace(channel, type=OPTICAL_DENSITY, unit=None) if channel.type == INTENSITY else channel
+                for channel in recording.channels
+            )
+        if not (indices := state["indices"]):
             return recording
         signal = recording.signal.astype(np.float64)
         intensity = signal[..., indices, :]
         if not intensity.min() > 0:
             dark = [recording.channels[at].name for at in indices if not signal[..., at, :].min() > 0]
             raise BrainzooError(f"Light intensity must be positive, but is not in {listing(dark)}.")
-        signal[..., indices, :] = np.log(intensity.mean(axis=-1, keepdims=True) / intensity)
-        channels = tuple(
-            replace(channel, type=OPTICAL_DENSITY, unit=None) if channel.type == INTENSITY else channel
-            for channel in recording.channels
-        )
-        return replace(recording, samples=signal, channels=channels)
+        level = state.setdefault("level", intensity[..., :1] if self.causal else intensity.mean(axis=-1, keepdims=True))
+        signal[..., indices, :] = np.log(level / intensity)
+        return replace(recording, samples=signal, channels=state["channels"])
 
 
 @register_step("short_channel_regression")
@@ -59,8 +75,33 @@ class ShortChannelRegression(Step):
 
     max_distance_mm: PositiveFloat = 10
     same_wavelength: bool = False  # MNE-NIRS uses the short pair's first wavelength for both
+    causal: Annotated[bool, added(False)] = False  # fit to the past alone, which fades in a few minutes
+
+    def is_causal(self) -> bool:
+        return self.causal
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return self.follow(recording, {})
+
+    def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
+        if not state:
+            state["targets"], state["partners"] = self._match(recording)
+        targets, partners = state["targets"], state["partners"]
+        if not len(targets):
+            return recording
+        signal = recording.signal.astype(np.float64)
+        scalp, mixed = signal[..., partners, :], signal[..., targets, :]
+        if self.causal:
+            products, kept = np.stack([scalp * scalp, scalp * mixed]), np.exp(-1 / (_MEMORY_SECONDS * recording.sfreq))
+            sums = state.get("sums", np.zeros_like(products[..., :1]))
+            (power, shared), state["sums"] = lfilter([1], [1, -kept], products, zi=sums)
+        else:
+            power, shared = np.vecdot(scalp, scalp)[..., None], np.vecdot(scalp, mixed)[..., None]
+        signal[..., targets, :] = mixed - shared / np.where(power > 0, power, 1) * scalp
+        return replace(recording, samples=signal)
+
+    def _match(self, recording: Recording) -> tuple[np.ndarray, np.ndarray]:
+        """The long channels that have a short one, and those."""
         if _of_type(recording, self.name, INTENSITY):
             raise BrainzooError(f"The step {self.name} must come after optical_density.")
         channels, limit = recording.channels, self.max_distance_mm / 1000
@@ -77,30 +118,31 @@ class ShortChannelRegression(Step):
         long = [at for at in placed if at not in short]
         if not short or not long:
             notify("There are no good short channels with positions, so none were regressed out.")
-            return recording
+            return np.zeros(0, int), np.zeros(0, int)
 
         positions = np.array([channel.position or (0, 0, 0) for channel in channels])
         kinds = np.array([self._kind(channel) for channel in channels])
         gaps = np.linalg.norm(positions[long][:, None] - positions[short], axis=-1)
         gaps[kinds[long][:, None] != kinds[short]] = np.inf
         has_partner = np.isfinite(gaps).any(axis=1)
-        targets, partners = np.array(long)[has_partner], np.array(short)[gaps.argmin(axis=1)][has_partner]
-
-        signal = recording.signal.astype(np.float64)
-        scalp, mixed = signal[..., partners, :], signal[..., targets, :]
-        power = np.vecdot(scalp, scalp)
-        signal[..., targets, :] = mixed - (np.vecdot(scalp, mixed) / np.where(power > 0, power, 1))[..., None] * scalp
-        return replace(recording, samples=signal)
+        return np.array(long)[has_partner], np.array(short)[gaps.argmin(axis=1)][has_partner]
 
     def _kind(self, channel: Channel) -> str:
         return f"{channel.type} {channel.name.rpartition(' ')[2] if self.same_wavelength else ''}"
 
 
 @register_step("beer_lambert")
-class BeerLambert(Step):
+class BeerLambert(PointwiseStep):
     """Optical density to changes in oxy- and deoxyhaemoglobin, in mol/L."""
 
     ppf: PositiveFloat = 6  # the partial pathlength factor
+
+    def follow(self, chunk: Recording, state: dict[str, Any]) -> Recording:
+        """As one sparse matrix, which is found by converting the identity: `apply` is slow for a few samples."""
+        if not state:
+            converted = self.apply(replace(chunk, samples=np.eye(len(chunk.channels))), {})
+            state |= {"matrix": csr_array(converted.signal), "converted": converted}
+        return replace(state["converted"], samples=state["matrix"] @ chunk.signal)
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
         if _of_type(recording, self.name, INTENSITY):

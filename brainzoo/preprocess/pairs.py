@@ -9,13 +9,13 @@ from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import natural_order
 from brainzoo.data.channels import HAEMOGLOBIN, names
 from brainzoo.data.recording import Recording
-from brainzoo.preprocess.step import Learnt, Step, register_step
+from brainzoo.preprocess.step import Learnt, PointwiseStep, register_step
 
 _KIND_IN_NAME = re.compile(r"(?<![a-z0-9])(hbo2?|hbr|hhb|o2hb|(de)?oxy|d?o)(?![a-z0-9])")
 
 
 @register_step("pair_up")
-class PairUp(Step):
+class PairUp(PointwiseStep):
     """Keep HbO and then HbR of each pair, in µM, with the pairs in the order of their names."""
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:

@@ -8,7 +8,8 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.preprocess.fnirs import why_no_haemoglobin
 from brainzoo.preprocess.step import resolve_step, step_types
 
-AUTO = "auto"
+AUTO, LIVE = "auto", "live"
+CHOSEN_BY_DATA = (AUTO, LIVE)
 
 _SLOW_BAND = {"name": "bandpass", "low": 0.01, "high": 0.7, "low_transition": 0.005, "high_transition": 0.3}
 PRESETS: dict[str, list[Any]] = {
@@ -37,16 +38,16 @@ PRESETS: dict[str, list[Any]] = {
 
 
 def resolve_recipe(written: Any) -> list[dict[str, Any]]:
-    """The steps as data, with named recipes spelt out. `auto` stays until there is data to choose for."""
+    """The steps as data, with named recipes spelt out. `auto` and `live` stay until there is data to choose for."""
     if not isinstance(written, list | tuple):
         raise BrainzooError(f"A recipe is a name or a list of steps, not {written!r:.80}.")
     steps = []
     for entry in written:
-        if entry in (AUTO, {"name": AUTO}):
-            steps.append({"name": AUTO})
+        if name := next((name for name in CHOSEN_BY_DATA if entry in (name, {"name": name})), None):
+            steps.append({"name": name})
         elif isinstance(entry, str) and entry not in step_types():
             if entry not in PRESETS:
-                raise unknown("recipe or step", entry, [AUTO, *PRESETS, *sorted(step_types())])
+                raise unknown("recipe or step", entry, [*CHOSEN_BY_DATA, *PRESETS, *sorted(step_types())])
             steps += resolve_recipe(PRESETS[entry])
         else:
             steps.append(resolve_step(entry))
@@ -54,8 +55,33 @@ def resolve_recipe(written: Any) -> list[dict[str, Any]]:
 
 
 def settle_recipe(steps: list[dict[str, Any]], data: Dataset) -> list[dict[str, Any]]:
-    """`steps`, with `auto` replaced by what suits `data`. Only channels and rates decide, never the signal."""
-    return [each for step in steps for each in (resolve_recipe(suggest(data)) if step["name"] == AUTO else [step])]
+    """`steps`, with `auto` and `live` replaced by what suits the channels and rates of `data`, never its signal."""
+    choose = {AUTO: suggest, LIVE: _suggest_causal}
+    return [
+        each
+        for step in steps
+        for each in (resolve_recipe(choose[step["name"]](data)) if step["name"] in choose else [step])
+    ]
+
+
+def _suggest_causal(data: Dataset) -> list[Any]:
+    recordings = data.used_recordings
+    kind = modality([channel for recording in recordings for channel in recording.channels])
+    if not all(recording.is_continuous for recording in recordings) or kind not in ("eeg", "fnirs"):
+        raise BrainzooError("The recipe 'live' is for continuous recordings, all EEG or all fNIRS, as a stream is.")
+    if kind == "eeg":
+        # Resampling looks ahead, so it comes last, where it sees one trial at a time.
+        lower = [{"name": "resample", "sfreq": 128}] * (min(recording.sfreq for recording in recordings) >= 128)
+        band = {"name": "bandpass", "low": 1, "high": 40, "causal": True}
+        return [band, {"name": "robust_scale", "per_subject": True}, {"name": "clamp", "limit": 3}, *lower]
+    convertible = not any(why_no_haemoglobin(recording.channels) for recording in recordings)
+    return [
+        {"name": "optical_density", "causal": True},
+        {"name": "bandpass", "low": 0.01, "high": 0.7, "order": 2, "causal": True},
+        {"name": "short_channel_regression", "causal": True},
+        *["beer_lambert"] * convertible,
+        "baseline",
+    ]
 
 
 def suggest(data: Dataset) -> list[Any]:

@@ -65,6 +65,11 @@ class FittedRecipe:
             trials = self.run_step(number, trials)
         return trials.map(_silence_bad_channels)
 
+    def for_new_people(self, timing: Timing, montages: Montages) -> "FittedRecipe":
+        """With only what was learnt from everybody together."""
+        pooled = {key: value for key, value in self.learnt.items() if key.split(".")[1] == _POOLED}
+        return FittedRecipe(self.recipe, timing, montages, pooled)
+
     def run_step(self, number: int, trials: Dataset) -> Dataset:
         step = self.recipe.trial_steps[number]
 

@@ -41,12 +41,27 @@ class Step(Settings):
         """Such a step, and all after it, run once trials are cut and their channels match the checkpoint's."""
         return False
 
+    def is_causal(self) -> bool:
+        """Whether no output depends on a later sample, so that it can follow a stream."""
+        return False
+
+    def follow(self, chunk: Recording, state: dict[str, Any]) -> Recording:
+        """A causal step on a stream's next samples. It keeps in `state`, empty at first, what the next call needs."""
+        return self.apply(chunk, {})
+
     def keeps(self, trials: Recording) -> np.ndarray | None:
         """Which training trials to go on with, or None for all. Other trials are never dropped."""
         return None
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
         raise NotImplementedError
+
+
+class PointwiseStep(Step):
+    """A step that takes each sample by itself."""
+
+    def is_causal(self) -> bool:
+        return True
 
 
 class LearningStep(Step):

@@ -68,14 +68,11 @@ def traces(fitted: Fitted, data: Dataset) -> list[Trace]:
     for row in range(len(stretches)):
         windows = windows_of(stretches[row], fitted.config)
         cleaned = _cleaning_helps(network, windows.at_most(_WINDOWS_PER_PERSON))
-        parts = [
-            {
-                MODEL: network(chunk.signal),
-                "truth": chunk.future[:, network.targets],
-                **network.baselines(chunk.signal, cleaned),
-            }  # type: ignore[index]
-            for chunk in windows.chunks()
-        ]
+        parts: list[dict[str, Any]] = []
+        for chunk in windows.chunks():
+            assert chunk.future is not None
+            forecasts = {MODEL: network(chunk.signal), **network.baselines(chunk.signal, cleaned)}
+            parts.append({"truth": chunk.future[:, network.targets], **forecasts})
         arrays = {name: torch.cat([part[name] for part in parts]).numpy() for name in parts[0]}
         times = (windows.starts.numpy() + windows.length - 1 + windows.horizon) / fitted.shape.sfreq
         made.append(Trace(*_place(stretches[row], network), times, arrays.pop("truth"), arrays.pop(MODEL), arrays))

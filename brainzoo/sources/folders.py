@@ -91,7 +91,7 @@ def describe_run(path: Path, root: Path | None = None) -> Run:
 
 
 def find_runs(root: Path, options: ReadOptions) -> list[Run]:
-    paths = list(_walk(root, set()))
+    paths = list(recordings_in(root))
     tables = [path for path in paths if path.suffix.lower() in TABLE_SUFFIXES]
     if len(tables) < len(paths):
         paths = [path for path in paths if path not in tables]
@@ -103,6 +103,10 @@ def find_runs(root: Path, options: ReadOptions) -> list[Run]:
     if not paths:
         raise BrainzooError(f"There are no recordings in {root}. The readable kinds are {listing(READERS, 30)}.")
     return [describe_run(path, root) for path in paths]
+
+
+def recordings_in(folder: Path) -> Iterator[Path]:
+    return _walk(folder, set())
 
 
 def _first(find: Callable[[str], re.Match[str] | None], names: Sequence[str]) -> str:

@@ -17,7 +17,7 @@ from pydantic import (
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.settings import Settings, added, as_named, merge
 from brainzoo.models.registry import Model, architecture_of, core_key, core_of, defaults_of
-from brainzoo.preprocess.presets import AUTO, PRESETS, resolve_recipe
+from brainzoo.preprocess.presets import AUTO, CHOSEN_BY_DATA, PRESETS, resolve_recipe
 from brainzoo.training.augmentation import Augmentation
 
 
@@ -56,6 +56,9 @@ class Finetuning(Settings):
     align: Schedule  # what is new trains alone: the person's map, and the head for new labels
     tune: Schedule  # then everything
     scratch: dict[str, Any] = {}  # noqa: RUF012  # changes to this config for the from-scratch control
+    keep_scalers: Annotated[bool, added(False)] = (
+        False  # where a few trials would misplace a level that tells the class
+    )
 
 
 def _flatten(grid: Any, prefix: str = "") -> Any:
@@ -101,7 +104,7 @@ class RunConfig(Settings):
         defaults = merge(_DEFAULTS, defaults_of(values["model"]))
         if isinstance(preset := values.get("recipe", AUTO), str):
             # A recipe's name says how to clean the signal; the architecture still scales it as it needs to.
-            values["recipe"] = [preset, *defaults["recipe"]] if preset in (AUTO, *PRESETS) else [preset]
+            values["recipe"] = [preset, *defaults["recipe"]] if preset in (*CHOSEN_BY_DATA, *PRESETS) else [preset]
         # An argument that the user has set is not searched by default, and their own search replaces the default.
         stated = {f"model.{name}" for name in as_named(values["model"])}
         search = {key: each for key, each in _flatten(defaults.pop("search", {})).items() if key not in stated}

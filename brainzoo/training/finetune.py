@@ -47,7 +47,12 @@ def finetune(pretrained: Fitted, data: Dataset, config: RunConfig, labels: str, 
     if not by_sentence and (absent := [label for label in classes if label not in trials.labels]):
         notify(f"There is no calibration trial of these classes: {listing(absent)}.")
     config, source, montages = _fit_channels(pretrained, pretrained.backend.network, trials, config)
-    prepared = Prepared.of(trials, pretrained.recipe.recipe, timing, montages, classes, pretrained.shape.text_width)
+    has_same_channels = montages.channels == pretrained.recipe.montages.channels and not montages.own_channels
+    if config.finetune.keep_scalers and has_same_channels:
+        recipe = pretrained.recipe.for_new_people(timing, montages)
+        prepared = Prepared.through(recipe, recipe.finish(trials), classes, pretrained.shape.text_width)
+    else:
+        prepared = Prepared.of(trials, pretrained.recipe.recipe, timing, montages, classes, pretrained.shape.text_width)
 
     with seeded(config.seed), torch.no_grad():
         network = build_network(config.model, prepared.shape).eval()

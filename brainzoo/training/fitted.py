@@ -49,6 +49,7 @@ class Exposure(Settings):
     search: tuple[SearchPoint, ...] = ()
     command: str = ""
     unlabelled: Annotated[bool, added(False)] = False  # `n_trials` then counts recordings
+    n_tempered: Annotated[int, added(0)] = 0  # further trials that set the temperature afterwards
 
 
 class Result(Settings):
@@ -80,6 +81,11 @@ class Fitted:
     def trained_on(self) -> tuple[str, ...]:
         identities = (each.origin.identify(subject) for each in self.history for subject in each.subjects)
         return tuple(dict.fromkeys(identities))
+
+    @property
+    def is_calibrated(self) -> bool:
+        """Whether held-out trials of the people it is for have set its temperature."""
+        return self.history[-1].validation is not None or self.history[-1].n_tempered > 0
 
     def load(self, source: Any, whole: bool = False) -> Dataset:
         """Anything that `load_dataset` takes. Files are read as those of the last training data were."""

@@ -40,7 +40,12 @@ class Prepared:
         labels: tuple[str, ...],
         text_width: int = 0,
     ) -> "Prepared":
-        fitted, finished = recipe.fit(trials, timing, montages)
+        return cls.through(*recipe.fit(trials, timing, montages), labels, text_width)
+
+    @classmethod
+    def through(cls, fitted: FittedRecipe, finished: Dataset, labels: tuple[str, ...], text_width: int) -> "Prepared":
+        """`finished` has been through `fitted` already."""
+        montages = fitted.montages
         return cls(
             fitted,
             shape_of(finished, montages, len(labels), text_width),

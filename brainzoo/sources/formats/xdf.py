@@ -38,7 +38,7 @@ def read(path: Path, options: ReadOptions) -> Reading:
     elif declared and abs(clock.sfreq / declared - 1) < 5e-4:
         clock = replace(clock, sfreq=declared)  # two clocks' drift is no reason to resample between runs
     events = _events([each for each in streams if each is not stream], clock, options.markers)
-    return Reading(signal, _channels(stream, signal), clock.sfreq, events, clock=clock)
+    return Reading(signal, channels_of(stream, signal), clock.sfreq, events, clock=clock)
 
 
 def _load(path: Path, options: ReadOptions) -> list[Stream]:
@@ -121,7 +121,8 @@ def _events(streams: list[Stream], clock: Clock, wanted: str | None) -> Events:
     return Events.of(clock.place(np.array(times)), labels)
 
 
-def _channels(stream: Stream, signal: np.ndarray) -> Channels:
+def channels_of(stream: Stream, signal: np.ndarray) -> Channels:
+    """From the header of an LSL stream, recorded or live, in pyxdf's form."""
     info = stream["info"]
     kind = _STREAM_TYPES.get(_field(info, "type").casefold(), UNKNOWN)
     described = _children(info, "desc", "channels", "channel")

@@ -1,0 +1,98 @@
+import os
+import sys
+import threading
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from brainzoo.cli.options import LM, Encoder, Reading, given, parse_overrides
+from brainzoo.cli.output import Output, command
+from brainzoo.common.errors import BrainzooError
+
+if TYPE_CHECKING:
+    from brainzoo.live.replies import Replier
+
+
+@command
+def serve(
+    checkpoint: Annotated[str | None, typer.Argument(help="A shipped name, a folder or a Hub id.")] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Show it all on a simulated person.")] = False,
+    stream: Annotated[str | None, typer.Option(help="The name or type of a Lab Streaming Layer stream.")] = None,
+    markers: Annotated[str | None, typer.Option(help="The name or type of the stream that starts trials.")] = None,
+    triggers: Annotated[list[str] | None, typer.Option("--trigger", help="Only this marker starts a trial.")] = None,
+    watch: Annotated[Path | None, typer.Option(help="A folder into which the device writes recordings.")] = None,
+    replay: Annotated[str | None, typer.Option(help="A recording to play as if it were a stream.")] = None,
+    speed: Annotated[float | None, typer.Option(min=0.01, max=1e4, help="Of the replay; 1 by default.")] = None,
+    subject: Annotated[str | None, typer.Option(help="The person, where the checkpoint knows several.")] = None,
+    reading: Reading = None,
+    sentences: Annotated[Path | None, typer.Option(help="A table of each label's sentence.")] = None,
+    questions: Annotated[Path | None, typer.Option(help="A table of follow-up questions by label.")] = None,
+    calibrate: Annotated[str | None, typer.Option(help="Labelled trials to calibrate the probabilities on.")] = None,
+    threshold: Annotated[float, typer.Option(min=0, max=1, help="Below this probability it abstains.")] = 0.6,
+    auto_send: Annotated[bool, typer.Option("--auto-send", help="Send confident sentences without asking.")] = False,
+    endpoint: Annotated[
+        str | None, typer.Option(help="An OpenAI-compatible address; its key is OPENAI_API_KEY.")
+    ] = None,
+    chat_model: Annotated[str | None, typer.Option(help="The model to ask at the endpoint.")] = None,
+    timeout: Annotated[float, typer.Option(min=0.01, max=3600, help="Seconds to wait for the endpoint.")] = 30,
+    local_model: Annotated[
+        str | None, typer.Option(help="A chat model to run here: a Hub id, folder or GGUF file.")
+    ] = None,
+    lm: LM = None,
+    encoder: Encoder = None,
+    host: Annotated[str, typer.Option(help="Anything but loopback needs BRAINZOO_TOKEN.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8765,
+    allowed: Annotated[
+        list[str] | None, typer.Option("--allow-host", help="A name that browsers may call it by.")
+    ] = None,
+    max_upload: Annotated[float, typer.Option(min=0.001, max=1e4, help="The largest upload, in MB.")] = 200,
+) -> Output:
+    """Decode a stream, a folder or uploads on a web page, and hold a conversation."""
+    from brainzoo.live.access import TOKEN_VARIABLE, Access
+
+    access = Access(host, os.environ.get(TOKEN_VARIABLE) or None, allowed or ())
+    if bool(checkpoint) == demo:
+        raise BrainzooError("Give a checkpoint, or --demo.")
+    if (stream and (replay or demo)) or (markers and not stream):
+        raise BrainzooError("There is one stream at a time: --stream, with its --markers, or --replay, or --demo.")
+
+    from brainzoo.decoder import load_pretrained
+    from brainzoo.live import demo as simulated
+    from brainzoo.live.conversation import Conversation
+    from brainzoo.live.interpreter import Script
+    from brainzoo.live.lsl import LSLSource
+    from brainzoo.live.replay import Replay
+    from brainzoo.live.server import Source, serving
+    from brainzoo.live.session import Session
+    from brainzoo.live.watch import Watch
+    from brainzoo.sources.options import ReadOptions
+
+    replier, script = _replier(endpoint, chat_model, timeout, local_model), Script.read(sentences, questions)
+    sources: list[Source] = [*([Watch(watch)] if watch else []), *([LSLSource(stream, markers)] if stream else [])]
+    if checkpoint:
+        decoder = load_pretrained(checkpoint, lm=lm, encoder=encoder)
+        decoder = decoder.with_calibrated_probabilities(calibrate) if calibrate else decoder
+    else:
+        (decoder, run), script = simulated.simulated_person(), simulated.SCRIPT
+        replier = replier or simulated.PreparedAnswers()
+        sources += [] if replay else [Replay(run, speed or simulated.SPEED, loop=True)]
+    options = ReadOptions.parse(parse_overrides(reading, flag="--read") | given(subject=subject))
+    session = Session(decoder, Conversation(replier, threshold, auto_send), script, options, triggers or ())
+    sources += [Replay(session.load(replay), speed or 1)] if replay else []
+
+    with serving(session, sources, access, port, round(1e6 * max_upload), bool(stream or replay or demo)) as address:
+        print(f"The page is at {address}{'?token=...' if access.token else ''} (Ctrl+C stops it).", file=sys.stderr)
+        try:
+            threading.Event().wait()
+        except KeyboardInterrupt:
+            turns = session.conversation.turns()
+    return Output({"address": address, "turns": turns}, [f"Stopped after {len(turns)} trials."])
+
+
+def _replier(endpoint: str | None, model: str | None, timeout: float, local: str | None) -> "Replier | None":
+    from brainzoo.live.replies import Endpoint, LocalModel
+
+    if bool(endpoint) != bool(model) or (endpoint and local):
+        raise BrainzooError("Replies come from --endpoint with --chat-model, or from --local-model.")
+    return Endpoint(endpoint, model, timeout) if endpoint and model else LocalModel(local) if local else None

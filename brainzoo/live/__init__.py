@@ -1,0 +1,1 @@
+"""Live decoding: streams, the conversation, and the web page."""

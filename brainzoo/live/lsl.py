@@ -1,0 +1,139 @@
+"""A Lab Streaming Layer stream, and its markers. Both are looked for again whenever they drop."""
+
+import threading
+import time
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, missing_extra
+from brainzoo.common.names import as_name
+from brainzoo.data.channels import Channels
+from brainzoo.data.recording import Recording
+from brainzoo.live.session import Session
+from brainzoo.sources.amplitudes import to_si_units
+from brainzoo.sources.formats.xdf import channels_of
+from brainzoo.sources.reading import choose_channels
+
+_RESOLVE_SECONDS, _OPEN_SECONDS, _SILENCE_SECONDS, _POLL_SECONDS = 1.0, 5.0, 3.0, 0.05
+_FIRST_SECONDS = 2  # of signal, whose size shows its unit
+
+
+class LSLSource:
+    """`stream` and `markers` are each a name or a type."""
+
+    def __init__(self, stream: str, markers: str | None = None) -> None:
+        try:
+            from mne_lsl import lsl
+        except ImportError as error:
+            raise missing_extra("A Lab Streaming Layer stream", "live") from error
+        self.lsl, self.stream, self.markers = lsl, stream, markers
+
+    def run(self, session: Session, stop: threading.Event) -> None:
+        session.report("stream", f"Looking for '{self.stream}'.", is_well=False)
+        if self.markers:
+            threading.Thread(target=self._follow_markers, args=(session, stop), daemon=True).start()
+        while not stop.is_set():
+            try:
+                if inlet := self._open(self.stream):
+                    self._follow(inlet, session, stop)
+            except BrainzooError as error:
+                session.report("stream", f"'{self.stream}' cannot be decoded. {error}", is_well=False)
+                stop.wait(_OPEN_SECONDS)
+            except (RuntimeError, TimeoutError):  # how liblsl says that an outlet has gone
+                session.report("stream", f"'{self.stream}' dropped. Reconnecting.", is_well=False)
+            finally:
+                session.disconnect()
+
+    def _open(self, wanted: str) -> Any:
+        found = self.lsl.resolve_streams(timeout=_RESOLVE_SECONDS)
+        for key in ("name", "stype"):
+            matches = [each for each in found if getattr(each, key).casefold() == wanted.casefold()]
+            if len(matches) > 1:  # one of them may be somebody else's brain
+                raise BrainzooError(f"{len(matches)} streams answer to '{wanted}'. Give a name that only one has.")
+            if matches:
+                inlet = self.lsl.StreamInlet(matches[0], recover=False, processing_flags=["clocksync"])
+                inlet.open_stream(_OPEN_SECONDS)
+                return inlet
+        return None
+
+    def _follow(self, inlet: Any, session: Session, stop: threading.Event) -> None:
+        if not inlet.sfreq or inlet.dtype == "string":
+            raise BrainzooError("It holds markers, and no signal of a regular rate.")
+        header = _as_pyxdf(ElementTree.fromstring(inlet.get_sinfo(_OPEN_SECONDS).as_xml))
+        session.report("stream", f"Receiving '{inlet.name}'.")
+        first = [_pull(inlet, stop)]
+        while sum(len(stamps) for _, stamps in first) < _FIRST_SECONDS * inlet.sfreq:
+            first.append(_pull(inlet, stop))
+        signal, stamps = (np.concatenate(parts, axis=-1) for parts in zip(*first, strict=True))
+        with session.working():
+            kept, like, gains = _describe(header, signal, inlet.name, inlet.sfreq, session)
+        session.connect(like)
+        while True:
+            session.push(gains * signal[kept], stamps, inlet.name)
+            signal, stamps = _pull(inlet, stop)
+
+    def _follow_markers(self, session: Session, stop: threading.Event) -> None:
+        assert self.markers
+        status = f"Looking for '{self.markers}'."
+        while not stop.is_set():
+            session.report("markers", status, is_well=False)
+            try:
+                if inlet := self._open(self.markers):
+                    session.report("markers", f"Receiving '{inlet.name}'.")
+                    while not stop.is_set():
+                        sample, stamp = inlet.pull_sample(timeout=0.2)
+                        if stamp is not None:
+                            session.mark(stamp, as_name(sample[0]))
+            except BrainzooError as error:
+                status = str(error)
+            except (RuntimeError, TimeoutError, UnicodeDecodeError):
+                status = f"'{self.markers}' dropped. Reconnecting."
+
+
+def _pull(inlet: Any, stop: threading.Event) -> tuple[np.ndarray, np.ndarray]:
+    """The next samples, `(channel, time)`. A stream that falls silent counts as dropped."""
+    deadline = time.monotonic() + max(_SILENCE_SECONDS, 5 / inlet.sfreq)
+    while not stop.is_set() and time.monotonic() < deadline:
+        samples, stamps = inlet.pull_chunk(timeout=_POLL_SECONDS)
+        if len(stamps):
+            return np.array(samples, float).T, stamps.copy()  # the inlet reuses its buffers
+    raise TimeoutError
+
+
+def _describe(
+    header: dict[str, Any], signal: np.ndarray, name: str, sfreq: float, session: Session
+) -> tuple[list[int], Recording, np.ndarray]:
+    """The places of the brain channels, a recording like them, and the factors that bring them to SI units."""
+    options = session.options
+    kept, channels = choose_channels(channels_of({"info": header}, np.nan_to_num(signal)), name, options)
+    channels = _with_geometry(channels, session.decoder.channels)
+    raw = Recording(
+        np.nan_to_num(signal[kept]), channels, options.sfreq or sfreq, onsets=np.zeros(0), is_raw=True, name=name
+    )
+    scaled = to_si_units(raw, options.unit)
+    sizes = [np.abs(each.signal).max(axis=1, keepdims=True) for each in (scaled, raw)]
+    is_live = sizes[1] > 0
+    gains = sizes[0] / np.where(is_live, sizes[1], 1)
+    return kept, scaled, np.where(is_live, gains, np.median(gains[is_live]) if is_live.any() else 1)
+
+
+def _with_geometry(channels: Channels, trained: Channels) -> Channels:
+    """Streams seldom say where their optodes are, but the checkpoint knows those of the same name."""
+    known = {channel.pair.casefold(): channel for channel in trained if channel.distance}
+    return tuple(
+        replace(channel, distance=like.distance, position=like.position)
+        if not channel.distance and (like := known.get(channel.pair.casefold()))
+        else channel
+        for channel in channels
+    )
+
+
+def _as_pyxdf(element: ElementTree.Element) -> Any:
+    children = defaultdict(list)
+    for child in element:
+        children[child.tag].append(_as_pyxdf(child))
+    return children or element.text

@@ -1,0 +1,198 @@
+"""One person's live session: sources feed it, and the page shows it."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.recording import Recording
+from brainzoo.data.stretches import whole_recordings
+from brainzoo.decoder import Decoder
+from brainzoo.live.conversation import Conversation
+from brainzoo.live.follower import Follower, steps_that_look_ahead
+from brainzoo.live.interpreter import Interpreter, Script
+from brainzoo.models.sentence_fit import writer_of
+from brainzoo.sources.load import load_source
+from brainzoo.sources.options import ReadOptions
+
+_PREVIEW_SECONDS, _PREVIEW_CHANNELS, _PREVIEW_POINTS = 60, 6, 400
+_MOST_NOTICES = 12
+
+
+class Session:
+    """Its methods may be called from any thread.
+
+    options: how to read files and streams; its `subject` is the person, where the decoder knows several.
+    triggers: the markers that start a trial. By default those that did in training, or else all.
+    """
+
+    def __init__(
+        self,
+        decoder: Decoder,
+        conversation: Conversation,
+        script: Script | None = None,
+        options: ReadOptions | None = None,
+        triggers: Collection[str] = (),
+    ) -> None:
+        self.decoder, self.conversation = decoder, conversation
+        self.interpreter = Interpreter(decoder, script or Script())
+        origin = decoder.fitted.history[-1].origin
+        self.options = (options or ReadOptions()).over(origin.reading)
+        self.subject = origin.identify(self.options.subject) if self.options.subject else ""
+        self.triggers = {name.casefold() for name in triggers or origin.events}
+        self.simulated = any(each.origin.simulated for each in decoder.fitted.history)
+        self.sources: dict[str, dict[str, Any]] = {}
+        self.notices: deque[str] = deque(maxlen=_MOST_NOTICES)
+        self._follower: Follower | None = None
+        self._early: deque[tuple[float, str]] = deque(maxlen=1)
+        self._lock = threading.RLock()  # notices go through `warnings`, which has one state for all threads
+        if writer := writer_of(decoder.fitted.backend):
+            writer.prompter()  # now, and not after the first trial
+
+    def warnings(self, streams: bool) -> list[str]:
+        """What limits this session, and the remedy."""
+        fitted, found = self.decoder.fitted, []
+        if streams and (steps := steps_that_look_ahead(fitted.recipe.recipe)):
+            found.append(
+                f"This checkpoint's recipe looks ahead ({listing(steps)}). On a stream it runs on the last minutes "
+                "only, so trials differ from those in training. Train a live one with `brainzoo train --recipe live`."
+            )
+        if self.decoder.task != "text" and not fitted.is_calibrated:
+            found.append(
+                "Its probabilities are not calibrated. Give labelled trials it has not seen with --calibrate DATA."
+            )
+        return found
+
+    def report(self, source: str, status: str, is_well: bool = True) -> None:
+        with self._lock:
+            self.sources[source] = {"status": status, "is_well": is_well}
+
+    def tell(self, notice: str) -> None:
+        with self._lock:
+            if notice not in self.notices:
+                self.notices.append(notice)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """For anything that may raise a notice, which then reaches the page."""
+        with self._lock, collect_notices(self.tell):
+            yield
+
+    def connect(self, like: Recording) -> None:
+        """A stream with the channels and rate of `like` begins. One that the decoder cannot take is refused now."""
+        recipe = self.decoder.fitted.recipe
+        with self.working():
+            self.disconnect()
+            rehearsal = Follower(like, recipe.recipe, recipe.timing)
+            count = rehearsal.n_times + round(abs(rehearsal.start) * like.sfreq) + 3
+            rehearsal.push(
+                np.random.default_rng(0).uniform(1, 2, (len(like.channels), count)), np.arange(count) / like.sfreq
+            )
+            rehearsal.mark(max(0, -rehearsal.start), "")
+            for cut in rehearsal.cuts():
+                assert cut.trial is not None
+                recipe.montages.select(Dataset.from_recording(cut.trial, subject=self.subject))
+            self._follower = Follower(like, recipe.recipe, recipe.timing)
+            self._follower.pending.extend(self._early)
+            self._early.clear()
+
+    def disconnect(self) -> None:
+        with self._lock:
+            if self._follower and self._follower.pending:
+                self.tell("The stream ended during a trial, which was not decoded.")
+            self._follower = None
+
+    def mark(self, time: float, marker: str, is_trial: bool = False) -> None:
+        """A stream's marker, which starts a trial if it is a trigger. It may come before the stream's first samples."""
+        with self._lock:
+            if is_trial or not self.triggers or marker.casefold() in self.triggers:
+                (self._follower.pending if self._follower else self._early).append((time, marker))
+
+    def start_trial(self) -> None:
+        """The button: a trial's event is now."""
+        with self._lock:
+            if self._follower is None or self._follower.now is None:
+                raise BrainzooError("No stream is running, so no trial can start.")
+            self._follower.mark(self._follower.now, "")
+
+    def push(self, signal: np.ndarray, stamps: np.ndarray, source: str) -> None:
+        with self.working():
+            assert self._follower is not None
+            started = time.perf_counter()
+            self._follower.push(signal, stamps)
+            for cut in self._follower.cuts():
+                if cut.trial is None:
+                    notify(cut.fault)
+                else:
+                    self._decode(cut.trial, source, cut.marker, {"preprocess": 1000 * (time.perf_counter() - started)})
+                started = time.perf_counter()
+
+    def decode_file(self, path: Path, source: str, skip: int = 0) -> int:
+        """Each event gives a trial, and a file without any is one from its start. Returns how many it holds."""
+        with self.working():
+            started = time.perf_counter()
+            data = self.load(path)
+            if not len(data):
+                whole, start = whole_recordings(data), self.decoder.fitted.recipe.timing.start or 0
+                data = whole.map(lambda each, _: (replace(each, onsets=np.array([max(0.0, -start)])), None))
+            read = time.perf_counter()
+            trials = self.decoder.fitted.recipe.cut(data)
+            shares = {"read": read - started, "preprocess": time.perf_counter() - read}
+            for row in range(skip, len(trials)):
+                (_, trial), *_ = trials[row].parts()
+                self._decode(
+                    trial,
+                    source,
+                    str(trials.labels[row]),
+                    {key: 1000 * each / len(trials) for key, each in shares.items()},
+                )
+            return len(trials)
+
+    def load(self, source: str | Path) -> Dataset:
+        data = self.decoder.fitted.load(
+            load_source(self.options.model_copy(update={"source": str(source), "subject": None}))
+        )
+        self.simulated |= data.origin.simulated
+        return data
+
+    def state(self) -> dict[str, Any]:
+        """All that the page shows. It does not wait for a slow decoder."""
+        conversation, stream = self.conversation, {}
+        if self._lock.acquire(timeout=0.2):
+            try:
+                if follower := self._follower:
+                    signal = follower.preview(
+                        min(_PREVIEW_SECONDS, 2 * follower.seconds), _PREVIEW_CHANNELS, _PREVIEW_POINTS
+                    )
+                    stream = {"signal": signal, "remaining": follower.remaining(), "trial_seconds": follower.seconds}
+            finally:
+                self._lock.release()
+        else:
+            stream = {"busy": True}
+        return {
+            "model": self.decoder.config.model["name"],
+            "simulated": self.simulated,
+            "calibrated": self.decoder.fitted.is_calibrated,
+            "replier": conversation.replier and conversation.replier.name,
+            "threshold": conversation.threshold,
+            "auto_send": conversation.auto_send,
+            "sources": dict(self.sources),
+            "stream": stream,
+            "notices": list(self.notices),
+            "turns": conversation.turns(),
+        }
+
+    def _decode(self, trial: Recording, source: str, marker: str, milliseconds: dict[str, float]) -> None:
+        started = time.perf_counter()
+        reading = self.interpreter.read(trial, self.subject, *self.conversation.topic())
+        self.conversation.add(
+            reading, source, marker, milliseconds | {"decode": 1000 * (time.perf_counter() - started)}
+        )

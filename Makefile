@@ -11,7 +11,7 @@ live: .venv/.live
 	$(BIN)/brainzoo serve --demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

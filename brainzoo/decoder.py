@@ -25,7 +25,7 @@ from brainzoo.scoring import forecasts
 from brainzoo.scoring.generation import Generation, generate, score_conditions
 from brainzoo.scoring.overlap import notify_of_known_sentences, notify_of_overlap
 from brainzoo.scoring.sentences import has_new_sentences, rank_sentences
-from brainzoo.sources.load import load_dataset
+from brainzoo.sources.load import is_paths, load_dataset
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import finetune
 from brainzoo.training.fit import fit
@@ -82,7 +82,7 @@ class Decoder:
 
     def fit(self, data: Any, *, journal: Journal | None = None) -> Self:
         """Train from scratch, in place of any weights this decoder has."""
-        is_whole = self.task == "forecast" and isinstance(data, str | os.PathLike)
+        is_whole = self.task == "forecast" and is_paths(data)
         self._fitted = fit(self.config, load_dataset(data, whole=is_whole or None), journal or Journal())
         self.config = self._fitted.config
         return self
@@ -129,6 +129,8 @@ class Decoder:
         """
         rows = self.predict_table(data, **generation)
         if self.task == "forecast":
+            if len({tuple(row["forecast"]) for row in rows}) > 1:
+                raise BrainzooError("These recordings differ in channels, so they make no array. Use `predict_table`.")
             return np.array([list(row["forecast"].values()) for row in rows])
         return np.array([row["text" if self.task == "text" else "label"] for row in rows])
 

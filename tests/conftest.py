@@ -26,6 +26,7 @@ os.environ |= {
     "NLTK_DATA": f"{HOME.name}/nltk",
     "_MNE_FAKE_HOME_DIR": HOME.name,
     "LSLAPICFG": f"{HOME.name}/lsl_api.cfg",
+    "ORT_DISABLE_TELEMETRY": "1",
     "NO_PROXY": "127.0.0.1",
     "OMP_NUM_THREADS": "1",
 }

@@ -15,8 +15,9 @@ from tests.support.commands import as_json, refusal
 def test_it_finds_the_planted_channels_and_few_others(tmp_path):
     sizes = {"runs": 2, "trials": 24, "pairs": 48}
     brainzoo.simulate(tmp_path / "data", **sizes)
-    options = [tmp_path / "data", "--contrast", "Venus > rest", "--durations", "10,25", "--out", tmp_path / "out"]
+    options = [tmp_path / "data", "--contrast", "Venus > rest", "--durations", "10,25,10", "--out", tmp_path / "out"]
     rows = as_json("activations", *options)["channels"]
+    assert len(rows) == 2 * 2 * 46
     planted = activation(Design(**sizes), 1, "task")[2][:46]
     short, full = ([row for row in rows if (row["type"], row["duration"]) == ("hbo", each)] for each in (10, 25))
     found = np.array([row["significant"] and row["z"] > 0 for row in full])

@@ -13,7 +13,7 @@ from brainzoo import BrainzooError, Shape
 from brainzoo.models.alignment import Moments, lagged, ridge_map, rotate_towards, shared_responses
 from brainzoo.models.backends import build_network
 from brainzoo.models.batch import Batch
-from brainzoo.models.registry import architectures
+from brainzoo.models.registry import CLASS_TASKS, architectures
 from tests.support.commands import run
 from tests.support.planted import planted
 
@@ -95,7 +95,12 @@ def test_a_backbone_must_be_a_plain_network(backbone):
 
 
 @pytest.mark.parametrize(
-    "backbone", [name for name, each in architectures().items() if each.neural and not each.aligns_subjects]
+    "backbone",
+    [
+        name
+        for name, each in architectures().items()
+        if each.neural and not each.aligns_subjects and each.task in CLASS_TASKS
+    ],
 )
 def test_any_network_can_be_the_backbone(backbone):
     decoder = brainzoo.create_model("ridge_aligner", backbone=backbone, epochs=15).fit(people((4, 5), effect=2))

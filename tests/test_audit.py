@@ -9,6 +9,7 @@ from sklearn.preprocessing import RobustScaler
 import brainzoo
 from brainzoo.data.overlap import Overlaps
 from brainzoo.evaluation.audit.probe import Labelling, predict_by_csp, predict_by_ridge
+from brainzoo.models.registry import CLASS_TASKS, architectures
 from tests.support.commands import as_json, refusal
 from tests.support.planted import planted_arrays, save_planted
 
@@ -193,6 +194,7 @@ def test_real_tufts_windows_overlap_and_everyone_had_one_order(shared):
 
 def test_real_feis_fixation_is_at_chance_for_every_model(shared):
     data = brainzoo.load_dataset(f"feis:{shared / 'feis'}", subjects=1)
-    results = brainzoo.benchmark(data, brainzoo.list_models(), folds=2, jobs=1, epochs=5, search={})["results"]
+    classifiers = [name for name, each in architectures().items() if each.task in CLASS_TASKS]
+    results = brainzoo.benchmark(data, classifiers, folds=2, jobs=1, epochs=5, search={})["results"]
     assert max(row["accuracy"] for row in results) < 0.125  # chance is 0.0625, with a standard error of 0.019
     assert min(row["p_corrected"] for row in results) > 0.05

@@ -155,6 +155,14 @@ def test_trains_on_very_few_trials_and_channel_order_changes_nothing(name, n_tri
     assert np.isfinite(decoder.encode(arrays)).all()
 
 
+def test_none_of_a_few_repeated_sentences_is_lost_to_validation(tiny_lm):
+    with pytest.warns(brainzoo.Notice, match="too few different sentences"):
+        decoder = brainzoo.create_model("brain_llm", lm=tiny_lm, **QUICK).fit(
+            spoken({"text": ["dog", "cat", "rain", "moon"] * 6}, n_trials=24)
+        )
+    assert decoder.model.targets.n_sentences == 4
+
+
 def test_a_new_person_with_another_cap_gets_an_aligner(writer, tmp_path):
     arrays = spoken_arrays(n_trials=200, person=3, seed=4, n_channels=20, subject="new")[0]
     outcome = brainzoo.calibrate(writer, arrays | {"channels": [f"other {at}" for at in range(20)]}, 100)
@@ -266,7 +274,9 @@ def test_two_processes_train_one_writer(tiny_lm, tmp_path):
         "--set",
         "lm_options.lora_rank=2",
     ]
-    outcome = train_in_two_processes(*options, "--out", tmp_path / "out")
+    outcome = train_in_two_processes(
+        *options, "--set", "warmup.epochs=2", "--set", "epochs=3", "--out", tmp_path / "out"
+    )
     assert outcome["n_processes"] == 2
     assert brainzoo.load_pretrained(tmp_path / "out").evaluate(spoken(seed=9)).win_rate > 0.75
 

@@ -199,6 +199,8 @@ def test_the_commands_mistakes(live_decoder, tmp_path):
         "one stream at a time": [saved, "--markers", "events"],
         "--endpoint with --chat-model": [saved, "--endpoint", "http://127.0.0.1:1/v1"],
         "Put its key in OPENAI_API_KEY": [saved, "--endpoint", "http://me:secret@127.0.0.1:1", "--chat-model", "a"],
+        "An endpoint is an address": [saved, "--endpoint", "http://127.0.0.1:PORT/v1", "--chat-model", "a"],
+        "the demo has its own": ["--demo", "--calibrate", "run.snirf"],
         "no folder": [saved, "--watch", tmp_path / "absent"],
         "The sentences are for left": [saved, "--sentences", tmp_path / "sentences.csv"],
         "need a decoder that embeds": [saved, "--questions", ROOT / "configs/live/questions.csv"],

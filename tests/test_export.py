@@ -24,8 +24,7 @@ def run_onnx(folder, **inputs):
     "name", [name for name, each in architectures().items() if each.neural and each.task in CLASS_TASKS]
 )
 def test_classifiers(name, tmp_path):
-    encoder = {"encoder": {"name": "dense_forecaster"}} if name == "transfer" else {}
-    decoder, test = brainzoo.create_model(name, epochs=1, **encoder).fit(planted()), planted(seed=1, n_trials=7)
+    decoder, test = brainzoo.create_model(name, epochs=1).fit(planted()), planted(seed=1, n_trials=7)
     export_onnx(decoder.fitted, tmp_path)
     batch = decoder.fitted.prepare(test)[1]
     probabilities, features = run_onnx(tmp_path, signal=batch.signal.numpy(), subject=batch.subject.numpy())

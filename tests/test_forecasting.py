@@ -203,6 +203,13 @@ def test_the_commands_hold_out_people_and_plot(folder, tmp_path):
     )
 
 
+def test_a_list_of_files_keeps_those_without_events(folder):
+    first, second = sorted(folder.glob("sub-1/*.fif"))
+    first.with_name("run0_events.tsv").write_text("onset\ttrial_type\n10\ttask\n")
+    decoder = small("dense_forecaster", epochs=1).fit([first, second])
+    assert (decoder.fitted.history[0].n_trials, len(decoder.forecast([first, second]))) == (2, 2)
+
+
 def test_mistakes_get_their_cause(decoder):
     from tests.support.planted import planted
 
@@ -219,6 +226,7 @@ def test_mistakes_get_their_cause(decoder):
         "cannot stand behind an aligner": lambda: brainzoo.create_model("ridge_aligner", backbone="pair_encoder").fit(
             planted()
         ),
+        "A forecast needs 6.15 s": lambda: fitted.predict(haemoglobin(noise(0, 2))),
         "features per pair": lambda: fitted.encode(data, per_pair=True),
         "it has no classes": lambda: fitted.predict_proba(data),
         "Only a forecaster learns without labels": lambda: decoder.finetune(planted(), labels="none"),

@@ -42,7 +42,7 @@ def other_arguments(name):
         if isinstance(value, list):
             return [other(each, None) for each in value]
         if isinstance(value, dict) and "window" in value:
-            return {"name": "dense_forecaster"}
+            return {"name": "lstm_forecaster", "units": 4}
         if isinstance(value, dict):
             return {"name": "eegnet", "dropout": 0.1}
         return value + 1 if isinstance(value, int) else value / 2 or 0.1

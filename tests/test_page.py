@@ -96,7 +96,9 @@ def test_two_turns_from_a_stream_that_then_drops_and_returns(page, live_decoder,
         expect(page.locator("#simulated")).to_be_visible()
 
         del headset.outlet
-        expect(page.locator("#sources")).to_contain_text("'nirs' dropped. Reconnecting.")
+        with monkeypatch.context() as impatient:
+            impatient.setattr("brainzoo.live.lsl._SILENCE_SECONDS", 1)
+            expect(page.locator("#sources")).to_contain_text("'nirs' dropped. Reconnecting.")
         headset.switch_on()
         headset.send_until(second + 60)
         expect(page.locator("#sources")).to_contain_text("Receiving 'cap'")
@@ -137,6 +139,7 @@ def test_the_demo_needs_nothing_and_says_that_it_is_simulated(page):
             expect(page.locator("#simulated")).to_be_visible()
             expect(page.locator("#replier")).to_contain_text("prepared answers, and no chat model")
             expect(page.locator(".reply").nth(1)).to_be_attached()
-        finally:
             server.send_signal(signal.SIGINT)
-        assert (server.communicate(timeout=30)[0].startswith("Stopped after"), server.returncode) == (True, 0)
+            assert (server.communicate(timeout=30)[0].startswith("Stopped after"), server.returncode) == (True, 0)
+        finally:
+            server.kill()

@@ -7,12 +7,17 @@ import site
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import brainzoo
+from brainzoo.evaluation.calibration import compare
 from brainzoo.hub.catalogue import shipped
+from brainzoo.scoring.sentences import score_sentences
 from brainzoo.training.job import Job
 from tests.support.commands import ROOT, as_json, invoke, run
+from tests.support.encoders import MINILM
+from tests.support.language import SMOLLM2
 
 NAME = "ridge_aligner.thielen2021"
 MAIN_JOB = ["finetune", NAME, "thielen2021", "--subject", "5", "--trials", "100"]
@@ -81,3 +86,60 @@ def test_the_main_job_runs_when_installed_outside_the_checkout(kind, tmp_path):
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": path, "HF_HUB_OFFLINE": "1"}}
     outcome = json.loads(run(sys.executable, "-S", environment / "bin" / "brainzoo", *MAIN_JOB, "--json", **options))
     assert outcome["accuracy"]["finetuned"] > 0.86
+
+
+def test_the_pereira_checkpoints_decode_the_passages_they_list(shared):
+    data = brainzoo.load_dataset(f"pereira2018:{shared / 'pereira2018'}")
+    writer = brainzoo.load_pretrained("brain_llm.pereira2018", lm=SMOLLM2)
+    ranker = brainzoo.load_pretrained("ridge_embedding.pereira2018", encoder=MINILM)
+    for decoder in (writer, ranker):
+        result, test = decoder.fitted.results[0], decoder.unseen(data)
+        assert (set(test.table["group"]), len(test)) == (set(result.held_out), 127)
+    assert ranker.evaluate(test).accuracy == pytest.approx(result.scores["held out"].accuracy)
+    assert score_sentences(writer.fitted, test[:32]).accuracy > 0.6  # all 127 would take a minute
+    assert writer.predict(test[0]).tolist() == [writer.fitted.results[0].examples[0]["brain only"]]
+    for name in ("brain_llm.pereira2018", "ridge_embedding.pereira2018"):
+        written = "".join((shipped()[name] / file).read_text() for file in ("README.md", "config.json"))
+        assert "It is not imagined speech" in written
+        assert not any(text in written for text in data.table["text"])
+
+
+def test_the_tufts_checkpoints_take_a_folder_of_somebody_elses_files(shared, tmp_path):
+    """The files are those of a person they know, under another name, with fewer digits in one case."""
+    folder = tmp_path / "others"
+    folder.mkdir()
+    shutil.copy(shared / "tufts_fnirs2mw" / "sub_14.csv", folder / "sub_999.csv")
+    source = f"tufts_fnirs2mw:{folder}"
+    classified = as_json("evaluate", "cnn1d.tufts_fnirs2mw", source)
+    assert (classified["n"], classified["n_seen"], classified["chance"]) == (152, 152, 0.5)
+    for name in ("lstm_forecaster", "pair_encoder"):
+        errors = as_json("evaluate", f"{name}.tufts_fnirs2mw", source)
+        assert errors["mae"] < errors["baselines"]["linear"] < errors["baselines"]["last_value"]
+    pd.read_csv(folder / "sub_999.csv").round(4).to_csv(tmp_path / "sub_999.csv", index=False)
+    shutil.rmtree(folder)
+    errors = as_json("evaluate", "lstm_forecaster.tufts_fnirs2mw", f"tufts_fnirs2mw:{tmp_path}")
+    assert errors["mae"] < 0.6 * errors["baselines"]["last_value"]
+
+
+def test_the_pair_encoder_takes_raw_files_of_other_caps(shared):
+    decoder, path = (
+        brainzoo.load_pretrained("pair_encoder.tufts_fnirs2mw"),
+        shared / "lights_in_the_brain" / "pretrain_1.snirf",
+    )
+    assert decoder.encode(path, per_pair=True).shape == (40, 116, 64)
+    scores = decoder.evaluate(path)
+    assert scores.mae < scores.baselines["last_value"]
+    for name in ("nirx/nirx_15_2_recording_w_short", "snirf/kernel_hb.snirf", "snirf/aurora_two_conditions.snirf"):
+        features = decoder.encode(shared / "formats" / name)
+        assert (features.shape[1], np.isfinite(features).all(), features.any()) == (128, True, True)
+
+
+def test_a_new_person_is_aligned_better_with_the_others_patterns(shared):
+    data = brainzoo.load_dataset(f"sherlock:{shared / 'sherlock'}", subjects=[f"s{each}" for each in range(1, 9)])
+    is_late, is_new = np.isin(data.table["group"], ["block 5", "block 6"]), data.table["subject"] == "s1"
+    config = Job.read("ridge_aligner.sherlock", {"encoder": MINILM}).run_config()
+    pretrained = brainzoo.Decoder(config).fit(
+        data[~is_new & np.isin(data.table["group"], [f"block {each}" for each in range(1, 5)])]
+    )
+    outcome = compare(pretrained, data[is_new][:100], data[is_new & is_late])
+    assert outcome.finetuned.accuracy > max(outcome.zero_shot.accuracy, outcome.scratch.accuracy)

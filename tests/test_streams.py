@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import brainzoo
 from brainzoo.live.follower import Follower, steps_that_look_ahead
 from brainzoo.live.replay import Replay
+from brainzoo.live.session import Session
 from brainzoo.live.watch import Watch
 from brainzoo.preprocess.cutting import Timing
 from brainzoo.preprocess.presets import resolve_recipe, settle_recipe
@@ -139,6 +140,26 @@ def test_a_watched_file_is_decoded_once_and_only_when_whole(live_decoder, speake
         speaker[3]
     ).tolist()
 
+    (tmp_path / "log.csv").write_text("started,12:00")
+    (tmp_path / "new.snirf").write_bytes(speaker[2].read_bytes())
+    assert (look(0.35), session.sources["folder"]["is_well"]) == (32, True)
+    onsets = brainzoo.load_dataset(speaker[2]).onsets
+    (tmp_path / "new_events.tsv").write_text(f"onset\ttrial_type\n{onsets[0]}\tknown\n{onsets[0] + 5}\tlate\n")
+    assert (look(0.35), session.conversation.turns()[-1]["marker"]) == (33, "late")
+
+
+def test_only_a_person_it_was_validated_on_has_calibrated_probabilities():
+    from brainzoo.sources.options import ReadOptions
+    from tests.support.planted import planted
+
+    decoder = brainzoo.create_model("cnn1d", epochs=1).fit([planted(subject="01"), planted(subject="02", seed=1)])
+    sessions = [Session(decoder, None, options=ReadOptions(subject=name)) for name in ("sub-1", "stranger", None)]
+    assert [(each.subject, each.is_calibrated, len(each.warnings(False))) for each in sessions] == [
+        ("01", True, 0),
+        ("", False, 2),
+        ("", False, 2),
+    ]
+
 
 def test_a_file_without_events_is_one_trial(live_decoder, speaker, tmp_path):
     import h5py
@@ -146,7 +167,7 @@ def test_a_file_without_events_is_one_trial(live_decoder, speaker, tmp_path):
     with h5py.File(shutil.copy(speaker[3], tmp_path / "trial.snirf"), "r+") as file:
         for name in [name for name in file["nirs"] if name.startswith("stim")]:
             del file["nirs"][name]
-    assert make_session(live_decoder).decode_file(tmp_path / "trial.snirf", "trial") == 1
+    assert make_session(live_decoder).decode_file(tmp_path / "trial.snirf", "trial")[0].endswith(" 0.000")
 
 
 def test_calibrating_makes_probabilities_honest_and_changes_no_label():

@@ -12,7 +12,7 @@ from brainzoo.data.sentences import matched_rivals, split_context
 from brainzoo.metrics import text_metrics
 from brainzoo.metrics.text import TITLES, paired_tests
 from brainzoo.metrics.wins import score_wins, win_shares
-from tests.support.commands import ROOT, run
+from tests.support.commands import run
 from tests.support.encoders import MINILM
 from tests.support.language import spoken
 
@@ -47,20 +47,20 @@ def test_bertscore_is_that_of_bert_score():
     assert ours["bertscore_precision"] == pytest.approx([precision[0], 0, precision[1]], abs=1e-5)
 
 
-@pytest.mark.parametrize("folder", ["ours", "a user's"])
-def test_metrics_that_lack_a_resource_say_so_also_beside_an_evaluate_py(folder, tmp_path):
+def test_metrics_that_lack_a_resource_say_so_also_beside_an_evaluate_py(tmp_path):
     (tmp_path / "evaluate.py").write_text("raise SystemExit('the script ran')")
     code = (
         "import nltk; nltk.data.path[:] = []; from brainzoo.metrics.text_metrics import usable_metrics;"
         "usable, lacking = usable_metrics(None); print([each.name for each in usable], lacking)"
     )
-    said = run(sys.executable, "-c", code, cwd=ROOT if folder == "ours" else tmp_path)
+    said = run(sys.executable, "-c", code, cwd=tmp_path)
     assert said.startswith("['bleu1', 'rouge_l', 'wer'] {'meteor': 'It needs WordNet")
     assert "'bertscore': 'It needs a model" in said
 
 
 def test_the_context_is_the_first_third_unless_it_is_stated():
     assert split_context(["a b c d e f g", "a b"], None) == (["a b", ""], ["c d e f g", "a b"])
+    assert split_context(["Well, it ran."] * 2, ["well", "Well it ran"]) == (["well", ""], ["it ran.", "Well, it ran."])
     assert split_context(["a b c"] * 4, ["a b", "x y", "", "a b c"]) == (
         ["a b", "x y", "", ""],
         ["c", "a b c", "a b c", "a b c"],

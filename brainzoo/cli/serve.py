@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -6,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from brainzoo.cli.options import LM, Encoder, Reading, given, parse_overrides
+from brainzoo.cli.options import LM, Encoder, Reading, given, load, parse_overrides
 from brainzoo.cli.output import Output, command
 from brainzoo.common.errors import BrainzooError
 
@@ -54,6 +55,8 @@ def serve(
     access = Access(host, os.environ.get(TOKEN_VARIABLE) or None, allowed or ())
     if bool(checkpoint) == demo:
         raise BrainzooError("Give a checkpoint, or --demo.")
+    if demo and (sentences or questions or calibrate):
+        raise BrainzooError("Sentences, questions and calibration go with a checkpoint; the demo has its own.")
     if (stream and (replay or demo)) or (markers and not stream):
         raise BrainzooError("There is one stream at a time: --stream, with its --markers, or --replay, or --demo.")
 
@@ -72,7 +75,10 @@ def serve(
     sources: list[Source] = [*([Watch(watch)] if watch else []), *([LSLSource(stream, markers)] if stream else [])]
     if checkpoint:
         decoder = load_pretrained(checkpoint, lm=lm, encoder=encoder)
-        decoder = decoder.with_calibrated_probabilities(calibrate) if calibrate else decoder
+        if calibrate:
+            trials = load(calibrate, None, None, reading, decoder)
+            trials = trials.subject(subject) if subject and len(trials.subjects) > 1 else trials
+            decoder = decoder.with_calibrated_probabilities(trials)
     else:
         (decoder, run), script = simulated.simulated_person(), simulated.SCRIPT
         replier = replier or simulated.PreparedAnswers()
@@ -82,11 +88,13 @@ def serve(
     sources += [Replay(session.load(replay), speed or 1)] if replay else []
 
     with serving(session, sources, access, port, round(1e6 * max_upload), bool(stream or replay or demo)) as address:
+        stop = threading.Event()
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: stop.set())
         print(f"The page is at {address}{'?token=...' if access.token else ''} (Ctrl+C stops it).", file=sys.stderr)
-        try:
-            threading.Event().wait()
-        except KeyboardInterrupt:
-            turns = session.conversation.turns()
+        while not stop.wait(0.5):  # with a time-out, or Windows would not deliver the signal
+            pass
+        turns = session.conversation.turns()
     return Output({"address": address, "turns": turns}, [f"Stopped after {len(turns)} trials."])
 
 

@@ -46,7 +46,7 @@ def train(
     """Train a decoder from scratch."""
     from brainzoo.decoder import Decoder
     from brainzoo.evaluation.calibration import calibrate
-    from brainzoo.evaluation.holdout import cross_validate, score_held_out, without_sentences
+    from brainzoo.evaluation.holdout import configs_for_folds, cross_validate, score_held_out, without_sentences
     from brainzoo.hub.run_folder import open_run
     from brainzoo.models.registry import task_of
     from brainzoo.training.job import Job
@@ -61,6 +61,8 @@ def train(
     calibrates = bool(job.holdout and job.holdout.subject) and task_of(job.model) != "forecast"
     if job.holdout and calibrates:
         test_rows.calibration_split(job.holdout.trials)  # fail now, not after training
+    elif job.holdout and job.holdout.folds:
+        configs_for_folds(job.run_config(), dataset, job.holdout.baseline)
 
     held_out: Output | None = None
     results: tuple[Any, ...] = ()

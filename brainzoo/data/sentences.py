@@ -14,7 +14,7 @@ def sentence_hashes(texts: Iterable[str]) -> np.ndarray:
     """A 64-bit hash per text, equal for texts that differ only in letter case, spacing or punctuation."""
 
     def hashed(text: str) -> int:
-        words = re.findall(r"\w+", unicodedata.normalize("NFKC", text).casefold()) or [text]
+        words = _plain_words(text) or [text]
         return int.from_bytes(hashlib.sha256(" ".join(words).encode()).digest()[:8], "little", signed=True)
 
     return np.array([hashed(text) for text in texts], np.int64)
@@ -30,12 +30,18 @@ def split_context(texts: Iterable[str], contexts: Iterable[str] | None) -> tuple
     stated = [words[: len(words) // 3] for words in sentences] if contexts is None else map(str.split, contexts)
     given, wanted = [], []
     for words, context in zip(sentences, stated, strict=True):
-        if words[: len(context)] == context:
-            # A context that is the whole text would give the answer away.
-            context, words = (context, words[len(context) :]) if len(context) < len(words) else ([], words)
+        opening = _plain_words(" ".join(context))
+        if contexts is not None and opening == _plain_words(" ".join(words)):
+            context = []  # it would give the whole answer away
+        elif _plain_words(" ".join(words[: len(context)])) == opening and len(context) < len(words):
+            words = words[len(context) :]
         given.append(" ".join(context))
         wanted.append(" ".join(words))
     return given, wanted
+
+
+def _plain_words(text: str) -> list[str]:
+    return re.findall(r"\w+", unicodedata.normalize("NFKC", text).casefold())
 
 
 def matched_rivals(texts: np.ndarray, groups: np.ndarray, strata: np.ndarray, count: int, seed: int = 0) -> np.ndarray:

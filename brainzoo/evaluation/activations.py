@@ -92,7 +92,7 @@ def _person(data: Dataset, weights: dict[str, float], model: Model) -> list[dict
         for step in Recipe(resolve_recipe(["full"])).recording_steps:
             recording = step.apply(recording, {})
         recording = resample(recording, min(model.sfreq, recording.sfreq))
-        for duration in model.durations:
+        for duration in dict.fromkeys(model.durations):
             for channel, *estimate in _fit(recording, data.labels[rows], weights, duration, model.noise_model):
                 channels[channel.name] = channel
                 runs.setdefault((channel.name, duration), []).append(tuple(estimate))
@@ -134,7 +134,8 @@ def _fit(
         from mne_nirs.statistics import run_glm
     except ImportError as error:
         raise missing_extra("An activation map", "activations") from error
-    signal, channels = 1e6 * recording.signal, recording.channels
+    channels = recording.channels
+    signal = recording.signal * np.array([[1e6 if each.unit == "M" else 1] for each in channels])
     good = [at for at, each in enumerate(channels) if each.type in HAEMOGLOBIN and not recording.is_bad[at]]
     short = [at for at in good if 0 < (channels[at].distance or 0) < _SHORT_METRES]
     if not (long := [at for at in good if at not in short]):

@@ -15,7 +15,7 @@ from brainzoo.metrics.classification import score
 from brainzoo.metrics.forecast import score_forecasts
 from brainzoo.metrics.ranking import RankScores
 from brainzoo.metrics.text import PERMUTED_ONLY, TITLES, TextScores
-from brainzoo.models.registry import task_of
+from brainzoo.models.registry import CLASS_TASKS, task_of
 from brainzoo.preprocess.presets import AUTO
 from brainzoo.scoring.forecasts import score_forecaster
 from brainzoo.scoring.sentences import picks
@@ -55,16 +55,26 @@ def score_held_out(decoder: Decoder, test: Dataset, quote_texts: bool, bertscore
     )
 
 
-def cross_validate(config: RunConfig, data: Dataset, n_folds: int, baseline: str | None, journal: Journal) -> Result:
-    """Each fold of people is scored after training on the others. The folds are those of the benchmark."""
+def configs_for_folds(config: RunConfig, data: Dataset, baseline: str | None) -> dict[str, RunConfig]:
+    """By the name of their row. It refuses what `cross_validate` cannot do, and is quick."""
     if len(data.subjects) < 2:
         raise BrainzooError("Folds of people need two subjects or more.")
     if is_about_sentences(config.model, data):
         raise BrainzooError("For sentences, use `benchmark`, which also keeps shared sentences out of training.")
-    folds = assign_folds(data.table["subject"], None, n_folds, config.seed)
-    configs = {config.model["name"]: config}
-    if baseline:
-        configs[f"{baseline} (baseline)"] = RunConfig.resolve({"model": baseline, "recipe": AUTO, "seed": config.seed})
+    if baseline is None:
+        return {config.model["name"]: config}
+    if not {task_of(config.model), task_of(baseline)} <= set(CLASS_TASKS):
+        raise BrainzooError("A 'baseline' is a classifier beside a classifier. Forecasters have their own.")
+    other = RunConfig.resolve({"model": baseline, "recipe": AUTO, "seed": config.seed})
+    return {config.model["name"]: config, f"{baseline} (baseline)": other}
+
+
+def cross_validate(config: RunConfig, data: Dataset, n_folds: int, baseline: str | None, journal: Journal) -> Result:
+    """Each fold of people is scored after training on the others. The folds are those of the benchmark."""
+    configs, folds = (
+        configs_for_folds(config, data, baseline),
+        assign_folds(data.table["subject"], None, n_folds, config.seed),
+    )
     scores = {}
     for name, each in configs.items():
         parts = (

@@ -47,6 +47,7 @@ def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[s
         import onnxscript  # noqa: F401
     except ImportError as error:
         raise missing_extra("Export to ONNX", "export") from error
+    onnxruntime.disable_telemetry_events()
     with claim_folder(folder):
         if not overwrite and (taken := [name for name in (MODEL_FILE, RECIPE_FILE) if (folder / name).exists()]):
             raise BrainzooError(f"{folder} holds {listing(taken)}. Choose another folder, or use --overwrite.")

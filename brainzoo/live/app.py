@@ -85,7 +85,7 @@ def create_app(session: Session, access: Access, max_upload_bytes: int, warnings
             path = Path(folder, f"upload{suffix}")
             file.save(path)
             try:
-                return {"trials": session.decode_file(path, name)}
+                return {"trials": len(session.decode_file(path, name))}
             except BrainzooError as error:
                 raise BrainzooError(str(error).replace(str(path), name)) from error
 

@@ -96,8 +96,8 @@ class LSLSource:
 
 def _pull(inlet: Any, stop: threading.Event) -> tuple[np.ndarray, np.ndarray]:
     """The next samples, `(channel, time)`. A stream that falls silent counts as dropped."""
-    deadline = time.monotonic() + max(_SILENCE_SECONDS, 5 / inlet.sfreq)
-    while not stop.is_set() and time.monotonic() < deadline:
+    started = time.monotonic()
+    while not stop.is_set() and time.monotonic() - started < max(_SILENCE_SECONDS, 5 / inlet.sfreq):
         samples, stamps = inlet.pull_chunk(timeout=_POLL_SECONDS)
         if len(stamps):
             return np.array(samples, float).T, stamps.copy()  # the inlet reuses its buffers

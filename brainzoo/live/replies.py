@@ -31,12 +31,11 @@ class Endpoint:
             import openai
         except ImportError as error:
             raise missing_extra("A chat endpoint", "live") from error
-        parts = urlsplit(url)
-        if parts.scheme not in ("http", "https") or not parts.hostname or parts.username or parts.query:
+        if not _is_plain_address(url):
             raise BrainzooError(
                 "An endpoint is an address like http://127.0.0.1:8080/v1. Put its key in OPENAI_API_KEY."
             )
-        self.name, self.model, self.timeout = f"{model} at {parts.netloc}", model, timeout
+        self.name, self.model, self.timeout = f"{model} at {urlsplit(url).netloc}", model, timeout
         # The page shows each failure and offers to try again, so the client does not do so in silence.
         key = os.environ.get("OPENAI_API_KEY", "").strip() or "none"
         self._client = openai.OpenAI(base_url=url, api_key=key, timeout=timeout, max_retries=0)
@@ -68,6 +67,20 @@ class Endpoint:
             raise ReplyError("The endpoint's answer holds no chat reply.")
         key = self._client.api_key
         return (answer.replace(key, "[key]") if len(key) > len("none") else answer)[:_MOST_CHARACTERS]
+
+
+def _is_plain_address(url: str) -> bool:
+    try:
+        parts = urlsplit(url)
+        return bool(
+            parts.scheme in ("http", "https")
+            and parts.hostname
+            and parts.port != 0
+            and not (parts.username or parts.query)
+            and url.isprintable()
+        )
+    except ValueError:
+        return False
 
 
 class LocalModel:

@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify
+from brainzoo.common.files import digest
+from brainzoo.common.names import find_subjects
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.data.stretches import whole_recordings
@@ -46,7 +48,10 @@ class Session:
         self.interpreter = Interpreter(decoder, script or Script())
         origin = decoder.fitted.history[-1].origin
         self.options = (options or ReadOptions()).over(origin.reading)
-        self.subject = origin.identify(self.options.subject) if self.options.subject else ""
+        self.subject = _known_subject(decoder, self.options.subject)
+        last = decoder.fitted.history[-1]
+        # Validation trials speak only for the people whom they came from.
+        self.is_calibrated = last.n_tempered > 0 or bool(last.validation and self.subject)
         self.triggers = {name.casefold() for name in triggers or origin.events}
         self.simulated = any(each.origin.simulated for each in decoder.fitted.history)
         self.sources: dict[str, dict[str, Any]] = {}
@@ -65,7 +70,11 @@ class Session:
                 f"This checkpoint's recipe looks ahead ({listing(steps)}). On a stream it runs on the last minutes "
                 "only, so trials differ from those in training. Train a live one with `brainzoo train --recipe live`."
             )
-        if self.decoder.task != "text" and not fitted.is_calibrated:
+        if not self.subject:
+            found.append(
+                f"The person is taken to be new. --subject may name one of: {listing(fitted.history[-1].subjects)}."
+            )
+        if self.decoder.task != "text" and not self.is_calibrated:
             found.append(
                 "Its probabilities are not calibrated. Give labelled trials it has not seen with --calibrate DATA."
             )
@@ -135,8 +144,11 @@ class Session:
                     self._decode(cut.trial, source, cut.marker, {"preprocess": 1000 * (time.perf_counter() - started)})
                 started = time.perf_counter()
 
-    def decode_file(self, path: Path, source: str, skip: int = 0) -> int:
-        """Each event gives a trial, and a file without any is one from its start. Returns how many it holds."""
+    def decode_file(self, path: Path, source: str, known: Collection[str] = ()) -> list[str]:
+        """Each event gives a trial, and a file without any is one from its start.
+
+        Returns names for its trials that stay the same as the file grows. Those `known` are not decoded again.
+        """
         with self.working():
             started = time.perf_counter()
             data = self.load(path)
@@ -144,9 +156,10 @@ class Session:
                 whole, start = whole_recordings(data), self.decoder.fitted.recipe.timing.start or 0
                 data = whole.map(lambda each, _: (replace(each, onsets=np.array([max(0.0, -start)])), None))
             read = time.perf_counter()
-            trials = self.decoder.fitted.recipe.cut(data)
+            trials = self.decoder.fitted.recipe.cut(data.numbered())
             shares = {"read": read - started, "preprocess": time.perf_counter() - read}
-            for row in range(skip, len(trials)):
+            names = _trial_names(data)[trials.table["row"]].tolist()
+            for row in (row for row, name in enumerate(names) if name not in known):
                 (_, trial), *_ = trials[row].parts()
                 self._decode(
                     trial,
@@ -154,7 +167,7 @@ class Session:
                     str(trials.labels[row]),
                     {key: 1000 * each / len(trials) for key, each in shares.items()},
                 )
-            return len(trials)
+            return names
 
     def load(self, source: str | Path) -> Dataset:
         data = self.decoder.fitted.load(
@@ -180,7 +193,7 @@ class Session:
         return {
             "model": self.decoder.config.model["name"],
             "simulated": self.simulated,
-            "calibrated": self.decoder.fitted.is_calibrated,
+            "calibrated": self.is_calibrated,
             "replier": conversation.replier and conversation.replier.name,
             "threshold": conversation.threshold,
             "auto_send": conversation.auto_send,
@@ -196,3 +209,23 @@ class Session:
         self.conversation.add(
             reading, source, marker, milliseconds | {"decode": 1000 * (time.perf_counter() - started)}
         )
+
+
+def _known_subject(decoder: Decoder, name: str | None) -> str:
+    """The identity under which the decoder knows the person, or '' for a new one. A personal decoder's is its own."""
+    last = decoder.fitted.history[-1]
+    if name is None:
+        return last.origin.identify(last.subjects[0]) if len(last.subjects) == 1 else ""
+    try:
+        return last.origin.identify(find_subjects([name], last.subjects)[0])
+    except BrainzooError:
+        return ""
+
+
+def _trial_names(data: Dataset) -> np.ndarray:
+    names = data.fingerprints().astype(str).astype(object)
+    for rows, recording in data.parts():
+        if recording.is_continuous:
+            beginning = digest(recording.signal[:, :8].tolist())
+            names[rows] = [f"{beginning} {onset:.3f}" for onset in data.onsets[rows]]
+    return names

@@ -1,13 +1,16 @@
 """A folder into which a device's software writes recordings."""
 
+import re
 import threading
 import time
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.live.session import Session
 from brainzoo.sources.folders import recordings_in
+from brainzoo.sources.sidecars import SIDECAR, TABLE_SUFFIXES
 
 Stamp = tuple[tuple[int, int], ...]
 
@@ -17,7 +20,7 @@ class _File:
     stamp: Stamp
     changed: float
     is_handled: bool = False
-    n_decoded: int = 0
+    decoded: Collection[str] = ()
 
 
 class Watch:
@@ -45,24 +48,27 @@ class Watch:
         self._files = {path: self._files.get(path) or _File(stamp, now) for path, stamp in stamps.items()}
         for path, file in self._files.items():
             if file.stamp != stamps[path]:
-                # Only what has grown can still hold the trials that it had; else it is a new recording.
-                has_grown = sum(size for size, _ in stamps[path]) > sum(size for size, _ in file.stamp)
-                self._files[path] = _File(stamps[path], now, n_decoded=file.n_decoded * has_grown)
+                self._files[path] = _File(stamps[path], now, decoded=file.decoded)
             elif not file.is_handled and now - file.changed >= self.settle:
                 file.is_handled = True
                 try:
-                    file.n_decoded = session.decode_file(path, path.name, skip=file.n_decoded)
+                    file.decoded = session.decode_file(path, path.name, file.decoded)
                     session.report("folder", f"Watching {self.folder.name}.")
                 except BrainzooError as error:
                     cause = str(error).replace(str(path), path.name)
                     session.report("folder", f"Waiting for {path.name} to be whole. {cause}", is_well=False)
 
     def _look(self) -> dict[Path, Stamp]:
-        """A recording's stamp covers its other files too: those of its folder, or with its name."""
-        stamps = {}
-        for path in recordings_in(self.folder):
-            parts = (
-                path.iterdir() if path.is_dir() else (each for each in path.parent.iterdir() if each.stem == path.stem)
-            )
+        """A recording's stamp covers its other files too: those of its folder, with its name, or its events."""
+        stamps, paths = {}, list(recordings_in(self.folder))
+        # Tables among recordings of another format are logs or events.
+        for path in [path for path in paths if path.suffix.lower() not in TABLE_SUFFIXES] or paths:
+            stem = re.sub(r"[_-](eeg|nirs|raw)$", "", path.stem)
+            beside = [
+                each
+                for each in path.parent.iterdir()
+                if each.stem == path.stem or (each.name.startswith(stem) and SIDECAR.fullmatch(each.name))
+            ]
+            parts = [*beside, *(path.iterdir() if path.is_dir() else ())]
             stamps[path] = tuple((status.st_size, status.st_mtime_ns) for status in map(Path.stat, sorted(parts)))
         return stamps

@@ -49,7 +49,7 @@ class Transfer(Network):
         self,
         shape: Shape,
         *,
-        encoder: Model = {"name": "lstm_forecaster"},  # noqa: B006
+        encoder: Model = {"name": "dense_forecaster"},  # noqa: B006
         layers: NonNegativeInt | None = None,
         frozen: bool = False,
         dense: PositiveInt = 256,

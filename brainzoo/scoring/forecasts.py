@@ -86,7 +86,11 @@ def next_values(fitted: Fitted, data: Dataset) -> list[dict[str, Any]]:
     rows = []
     for row, signal in enumerate(signals_of(stretches)):
         subject, run, channels = _place(stretches[row], network)
-        forecast = network(covering_windows(torch.tensor(signal[None]).float(), fitted.shape.n_times)[:, -1])[0]
+        if signal.shape[1] < (length := fitted.shape.n_times):
+            raise BrainzooError(
+                f"A forecast needs {length / fitted.shape.sfreq:.3g} s of signal, which {run or 'the data'} lacks."
+            )
+        forecast = network(torch.tensor(signal[None, :, -length:]).float())[0]
         time = (signal.shape[1] - 1 + fitted.config.model["horizon"]) / fitted.shape.sfreq
         rows.append(
             {

@@ -43,10 +43,10 @@ def score_conditions(fitted: Fitted, data: Dataset, options: Generation, bertsco
     metrics, unavailable = usable_metrics(bertscore)
     for metric, why in unavailable.items():
         notify(f"There is no {METRICS[metric].split()[0]}. {why}")
-    trials, batch = fitted.prepare(data.numbered())
+    trials, batch = fitted.prepare(data.grouped_by_text().numbered())
     prompts, noise, rivals = _prompts(fitted, batch), _prompts(fitted, _as_noise(batch)), rivals_of(batch)
     own, *others = writer.likelihoods(prompts, writer.items(batch), np.vstack([np.arange(len(batch)), rivals]))
-    shares, groups = win_shares(own, np.array(others)), trials.grouped_by_text().groups
+    shares, groups = win_shares(own, np.array(others)), trials.groups
 
     rows = np.flatnonzero(~np.isnan(shares))
     if not len(rows):

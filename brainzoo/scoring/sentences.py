@@ -23,8 +23,8 @@ def score_sentences(fitted: Fitted, data: Dataset) -> Scores:
     if fitted.task == "embed":
         return rank_sentences(fitted, data, None)
     require_texts(data, "Evaluation")
-    trials, batch = fitted.prepare(data)
-    return score_wins(wins(fitted.backend, batch), trials.grouped_by_text().groups, fitted.count_seen(data))
+    trials, batch = fitted.prepare(data.grouped_by_text())
+    return score_wins(wins(fitted.backend, batch), trials.groups, fitted.count_seen(data))
 
 
 def rank_sentences(fitted: Fitted, data: Dataset, encoder: str | None) -> RankScores:

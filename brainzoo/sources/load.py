@@ -102,6 +102,13 @@ def load_source(
     return replace(data, origin=data.origin.model_copy(update={"reading": options.lasting()}))
 
 
+def is_paths(source: Any) -> bool:
+    """Whether `source` names its data, once or in a list."""
+    return all(
+        isinstance(each, str | os.PathLike) for each in (source if isinstance(source, list | tuple) else [source])
+    )
+
+
 def _with_description_above(path: Path, options: ReadOptions) -> ReadOptions:
     """A folder's description also holds for one subject or file within it."""
     for folder in path.absolute().parents[:4]:

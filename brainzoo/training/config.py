@@ -102,7 +102,9 @@ class RunConfig(Settings):
             _refuse_unknown(values, cls)
             raise BrainzooError("No model is named. Give --model, or a config with a 'model' key.")
         defaults = merge(_DEFAULTS, defaults_of(values["model"]))
-        if isinstance(preset := values.get("recipe", AUTO), str):
+        # A model for any cap has a recipe for any file, to which the training data must add nothing.
+        usual = defaults["recipe"] if architecture_of(values["model"]).any_channels else AUTO
+        if isinstance(preset := values.get("recipe", usual), str):
             # A recipe's name says how to clean the signal; the architecture still scales it as it needs to.
             values["recipe"] = [preset, *defaults["recipe"]] if preset in (*CHOSEN_BY_DATA, *PRESETS) else [preset]
         # An argument that the user has set is not searched by default, and their own search replaces the default.
@@ -127,6 +129,8 @@ class RunConfig(Settings):
                 sections[core_key(model)] = architecture_of(core_of(model)).arguments.model_fields
         known = [*cls.model_fields, *(f"{section}.{name}" for section, names in sections.items() for name in names)]
         name, dot, rest = key.partition(".")
+        if dot and not any(each.endswith(f".{name}") for each in known):
+            raise unknown("key", key, known)
         return _in_first_section(name, tuple(sections), known) + dot + rest
 
     @model_validator(mode="after")

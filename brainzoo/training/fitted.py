@@ -25,7 +25,7 @@ from brainzoo.models.registry import Task, core_key, task_of
 from brainzoo.models.shape import Shape
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.recipe import FittedRecipe
-from brainzoo.sources.load import load_dataset, load_source
+from brainzoo.sources.load import is_paths, load_dataset, load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig
 from brainzoo.training.rows import labelled_by_text as labelled_by_text
@@ -82,14 +82,11 @@ class Fitted:
         identities = (each.origin.identify(subject) for each in self.history for subject in each.subjects)
         return tuple(dict.fromkeys(identities))
 
-    @property
-    def is_calibrated(self) -> bool:
-        """Whether held-out trials of the people it is for have set its temperature."""
-        return self.history[-1].validation is not None or self.history[-1].n_tempered > 0
-
     def load(self, source: Any, whole: bool = False) -> Dataset:
         """Anything that `load_dataset` takes. Files are read as those of the last training data were."""
-        if isinstance(source, str | os.PathLike):
+        if whole and is_paths(source) and isinstance(source, list | tuple):
+            source = [self.load(each, whole) for each in source]
+        elif isinstance(source, str | os.PathLike):
             source = load_source(
                 ReadOptions.parse({"source": os.fspath(source)} | ({"whole": True} if whole else {})),
                 self.history[-1].origin.reading,

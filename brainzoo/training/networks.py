@@ -24,6 +24,8 @@ from brainzoo.training.journal import Curve, Journal
 from brainzoo.training.loop import best_record, criterion, train_network
 from brainzoo.training.prepared import Outcome, Prepared, Preparer
 
+_FEWEST_SENTENCES = 20
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -64,6 +66,9 @@ def refit(best: Candidate, prepared: Prepared, journal: Journal, stage: str) -> 
 def _hold_out(config: RunConfig, trials: Dataset, by_sentence: bool) -> np.ndarray:
     architecture = architecture_of(config.model)
     fraction = config.training.validation_fraction
+    if fraction and by_sentence and len(set(trials.table["text"])) < _FEWEST_SENTENCES:
+        notify("There are too few different sentences to keep any for validation, so training does not stop early.")
+        fraction = 0
     strata = [np.zeros(len(trials)) if by_sentence else trials.labels]
     if architecture.aligns_subjects:  # it has no map for a subject who is held out whole
         strata.append(trials.identities)

@@ -40,7 +40,11 @@ def activation_files(outcome: dict[str, Any]) -> dict[str, bytes]:
 
 def _draw(outcome: dict[str, Any]) -> bytes:
     subjects = list(dict.fromkeys(row["subject"] for row in outcome["channels"]))
-    lines, durations, image = list(product(subjects[:_MOST_PEOPLE], HAEMOGLOBIN)), outcome["durations"], io.BytesIO()
+    lines, durations, image = (
+        list(product(subjects[:_MOST_PEOPLE], HAEMOGLOBIN)),
+        sorted(set(outcome["durations"])),
+        io.BytesIO(),
+    )
     limit = max(3, *(abs(row["z"]) for row in outcome["channels"]))
     with matplotlib.rc_context({"text.parse_math": False}):
         figure = Figure(figsize=(max(7, 1.2 + 2.4 * len(durations)), 0.7 + 2.4 * len(lines)), layout="constrained")

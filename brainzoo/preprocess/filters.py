@@ -12,7 +12,7 @@ from scipy import signal as scipy_signal
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.limits import check_values
 from brainzoo.data.recording import Recording
-from brainzoo.preprocess.step import Learnt, Step, register_step
+from brainzoo.preprocess.step import FollowingStep, Learnt, Step, register_step
 
 _VALUES_PER_BLOCK = 1 << 18
 
@@ -29,7 +29,7 @@ class Detrend(Step):
 
 
 @register_step("bandpass")
-class Bandpass(Step):
+class Bandpass(FollowingStep):
     """Keep `low` to `high` Hz. Without one of them it is a low-pass or a high-pass.
 
     It has zero phase, unless it is `causal`: then no output depends on a later sample, as live decoding needs.
@@ -52,12 +52,6 @@ class Bandpass(Step):
         if self.low and self.low_transition and self.low_transition > self.low:
             raise BrainzooError("'low_transition' cannot be wider than 'low'.")
         return self
-
-    def is_causal(self) -> bool:
-        return self.causal
-
-    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        return self.follow(recording, {})
 
     def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
         sfreq, high = recording.sfreq, self.high
@@ -84,18 +78,12 @@ class Bandpass(Step):
 
 
 @register_step("notch")
-class Notch(Step):
+class Notch(FollowingStep):
     """Remove the mains hum."""
 
     frequency: PositiveFloat = 50
     quality: PositiveFloat = 30  # the frequency over the width of the notch
     causal: bool = False
-
-    def is_causal(self) -> bool:
-        return self.causal
-
-    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        return self.follow(recording, {})
 
     def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
         if self.frequency >= recording.sfreq / 2:

@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from pydantic import PositiveFloat
@@ -13,10 +13,9 @@ from scipy.signal import lfilter
 from scipy.sparse import csr_array
 
 from brainzoo.common.errors import BrainzooError, listing, notify
-from brainzoo.common.settings import added
 from brainzoo.data.channels import FNIRS, HAEMOGLOBIN, INTENSITY, OPTICAL_DENSITY, Channel, Channels
 from brainzoo.data.recording import Recording
-from brainzoo.preprocess.step import Learnt, PointwiseStep, Step, register_step
+from brainzoo.preprocess.step import FollowingStep, Learnt, PointwiseStep, register_step
 
 _MEMORY_SECONDS = 300
 
@@ -39,16 +38,8 @@ def pairs_of(channels: Channels, indices: list[int]) -> dict[str, list[int]]:
 
 
 @register_step("optical_density")
-class OpticalDensity(Step):
+class OpticalDensity(FollowingStep):
     """Minus the logarithm of intensity over its mean in time or, if `causal`, over its first sample."""
-
-    causal: Annotated[bool, added(False)] = False
-
-    def is_causal(self) -> bool:
-        return self.causal
-
-    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        return self.follow(recording, {})
 
     def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
         if not state:
@@ -70,18 +61,14 @@ class OpticalDensity(Step):
 
 
 @register_step("short_channel_regression")
-class ShortChannelRegression(Step):
-    """Subtract from each long channel its least-squares fit by the nearest good short one, which sees the scalp."""
+class ShortChannelRegression(FollowingStep):
+    """Subtract from each long channel its least-squares fit by the nearest good short one, which sees the scalp.
+
+    If `causal`, it is fitted to the past alone, which fades in a few minutes.
+    """
 
     max_distance_mm: PositiveFloat = 10
     same_wavelength: bool = False  # MNE-NIRS uses the short pair's first wavelength for both
-    causal: Annotated[bool, added(False)] = False  # fit to the past alone, which fades in a few minutes
-
-    def is_causal(self) -> bool:
-        return self.causal
-
-    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        return self.follow(recording, {})
 
     def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
         if not state:

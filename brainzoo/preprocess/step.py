@@ -64,6 +64,18 @@ class PointwiseStep(Step):
         return True
 
 
+class FollowingStep(Step):
+    """A step with a causal form. It defines `follow`, of which a whole recording is the one chunk."""
+
+    causal: Annotated[bool, added(False)] = False
+
+    def is_causal(self) -> bool:
+        return self.causal
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return self.follow(recording, {})
+
+
 class LearningStep(Step):
     """A step with parameters that it learns, from training trials only."""
 

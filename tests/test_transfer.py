@@ -98,7 +98,7 @@ def test_only_training_trials_are_augmented(monkeypatch):
 @pytest.fixture(scope="module")
 def people(tmp_path_factory):
     folder = tmp_path_factory.mktemp("people")
-    brainzoo.simulate(folder, subjects=3, runs=2, trials=24, pairs=12)
+    brainzoo.simulate(folder, subjects=3, runs=2, trials=24, pairs=12, effects={"task": 3})
     return folder
 
 

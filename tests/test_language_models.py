@@ -90,14 +90,28 @@ def test_only_the_encoder_and_lora_train_and_are_saved(options, tiny_lm, tmp_pat
     assert loaded.evaluate(test).conditions == decoder.evaluate(test).conditions
 
 
-@pytest.mark.parametrize("options", SET_UPS.values(), ids=SET_UPS)
+@pytest.mark.parametrize("options", [*SET_UPS.values(), {"lora_rank": 2}], ids=[*SET_UPS, "LoRA"])
 @pytest.mark.parametrize("beams", [1, 3])
 def test_batched_and_single_generation_agree(options, beams, tiny_lm):
+    """Sixteen bits round a batch otherwise than one row, which can tip a close choice of word on some processors.
+
+    So the scores of the first word must agree to within that rounding, and the texts only in 32 bits.
+    """
     decoder = quick(tiny_lm, lm_options=options).fit(spoken(n_trials=24))
-    test = spoken({"context": ["", "I often", "We will talk about the", "She"]}, n_trials=4, seed=5)
-    single = [decoder.predict(test[row], beams=beams)[0] for row in range(4)]
-    assert decoder.predict(test, beams=beams).tolist() == single
-    assert len(set(single)) > 2
+    test = spoken({"context": ["", "She", "I often", "We will talk about the"]}, n_trials=4, seed=5)
+
+    def generate(trials):
+        steps, output_layer = [], decoder.model.prompter().model.get_output_embeddings()
+        with output_layer.register_forward_hook(lambda _, __, logits: steps.append(logits[::beams, -1].float())):
+            return decoder.predict(trials, beams=beams).tolist(), steps[0]
+
+    texts, scores = generate(test)
+    single_texts, single_scores = zip(*(generate(test[row]) for row in range(4)), strict=True)
+    differences = torch.cdist(scores, torch.cat(single_scores))
+    assert differences.diagonal().max() < 0.1 * differences[~torch.eye(4, dtype=torch.bool)].min()
+    if not options.keys() & {"dtype", "quantization"}:
+        assert [[text] for text in texts] == list(single_texts)
+        assert len(set(texts)) > 2
 
 
 def test_two_decoders_share_a_language_model_but_not_their_lora(tiny_lm):

@@ -2,7 +2,9 @@ import hashlib
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import quote
 
+import mne
 import numpy as np
 import pytest
 import scipy.io
@@ -13,7 +15,7 @@ from brainzoo import BrainzooError
 from brainzoo.data.channels import names
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources import download
-from brainzoo.sources.named import feis, karaone, lights_in_the_brain, muse_n170
+from brainzoo.sources.named import eegmmidb, feis, karaone, lights_in_the_brain, muse_n170, ssvep_exo
 from tests.support.commands import as_json, refusal
 from tests.support.files import write_neuroscan, write_snirf
 
@@ -49,7 +51,7 @@ def test_a_folder_with_a_datasets_name_is_its_local_copy(shared, monkeypatch):
 
 
 def test_feis_fixation(shared):
-    data = brainzoo.load_dataset(f"feis:{shared / 'feis'}")
+    data = brainzoo.load_dataset(f"feis:{shared / 'feis'}", subjects=[1, 2, 3])
     assert (len(data), len(data.classes), data.periods) == (480, 16, {"articulators": (0, 1)})
     assert (data.labels[1], cut(data).stack()[1, 0, 0]) == ("thought", pytest.approx(4314.7436e-6))
 
@@ -227,3 +229,50 @@ def test_a_named_dataset_downloads_what_is_asked_for(shared, server, monkeypatch
     assert all(
         hashlib.sha256(server.files[name]).hexdigest() == checksum for name, checksum in module.CHECKSUMS.items()
     )
+
+
+def test_an_ssvep_trial_is_the_flicker_that_its_label_names(shared):
+    data = brainzoo.load_dataset(f"ssvep_exo:{shared / 'ssvep_exo'}", subjects=12)
+    assert (len(data), data.span, data.labels[7:11].tolist()) == (96, (2, 5), ["rest", "21Hz", "17Hz", "13Hz"])
+    power = np.abs(np.fft.rfft(cut(data).stack()[:, 0] * np.hanning(768))) ** 2
+    for hertz in (13, 17, 21):
+        means = {label: np.median(power[data.labels == label, 3 * hertz]) for label in data.classes}
+        assert max(means, key=means.get) == f"{hertz}Hz"
+    with pytest.warns(brainzoo.Notice, match=r"left these runs out .* subject08/record-\[2013.04.06-16.22.32"):
+        brainzoo.load_dataset(f"ssvep_exo:{shared / 'ssvep_exo'}", subjects=8)
+
+
+def test_eegmmidb_names_its_events_by_the_run(shared, tmp_path):
+    first = shared / "eegmmidb/S002/S002R04.edf"
+    (tmp_path / "S002R04.edf").symlink_to(first)
+    (tmp_path / "S002R06.edf").symlink_to(shared / "eegmmidb/S002/S002R08.edf")
+    data, events = brainzoo.load_dataset(f"eegmmidb:{tmp_path}", subjects=2), brainzoo.load_dataset(first)
+    assert data.labels.tolist() == [{"T1": "left", "T2": "right"}[each] for each in events.labels if each != "T0"]
+    assert (data.subjects, data.span) == (("S002",), (0, 4))
+    assert brainzoo.load_dataset(f"eegmmidb:{tmp_path}", task="imagined_fists_feet").classes == ("feet", "fists")
+    assert "none of the runs (3, 7, 11)" in refusal(
+        "inspect", f"eegmmidb:{tmp_path}", "--read", "task=moved_left_right"
+    )
+
+
+@pytest.mark.parametrize(("module", "n_files", "n_trials"), [(ssvep_exo, 4, 64), (eegmmidb, 3, 45)])
+def test_a_persons_files_are_downloaded_and_checked(shared, server, monkeypatch, module, n_files, n_trials):
+    folder = shared / module.ORIGIN.name
+    paths = sorted(min(folder.glob("*[sS]*1")).iterdir())
+    server.files = {quote(path.relative_to(folder).as_posix()): path.read_bytes()[:-1] for path in paths}
+    monkeypatch.setattr(module, "URL", server.url)
+    with pytest.raises(BrainzooError, match="its checksum is wrong"):
+        brainzoo.load_dataset(module.ORIGIN.name, subjects=1)
+    server.files = {name: path.read_bytes() for name, path in zip(server.files, paths, strict=True)}
+    assert (len(brainzoo.load_dataset(module.ORIGIN.name, subjects=1)), len(server.starts)) == (n_trials, n_files + 1)
+
+
+def test_mnes_event_files_count_from_the_start_of_acquisition(tmp_path):
+    signal = 1e-5 * np.random.default_rng(0).standard_normal((1, 1000))
+    raw = mne.io.RawArray(signal, mne.create_info(["Cz"], 100, "eeg"), first_samp=300, verbose="error")
+    raw.save(tmp_path / "run1_raw.fif", verbose="error")
+    mne.write_events(tmp_path / "run1-eve.fif", np.array([[500, 0, 2], [700, 0, 1]]))
+    data = brainzoo.load_dataset(tmp_path)
+    assert (len(data.recordings), data.onsets.tolist(), data.labels.tolist()) == (1, [2, 4], ["2", "1"])
+    (tmp_path / "run1-eve.fif").write_bytes(b"junk")
+    assert "its events in run1-eve.fif cannot be read" in refusal("inspect", tmp_path)

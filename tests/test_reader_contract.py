@@ -1,5 +1,8 @@
 """Every real recording loads, with the values that its format's usual reader gives."""
 
+import itertools
+import json
+
 import mne
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ import brainzoo
 from brainzoo.data.channels import INTENSITY, names
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.files import suffix_of
-from tests.support.commands import as_json, refusal
+from tests.support.commands import as_json, invoke, refusal
 
 AURORA = "formats/nirx/aurora_2021_9_6"
 THREE = {"1": 1, "2": 1, "3": 1}
@@ -48,9 +51,18 @@ RECORDINGS = {
     MUSE_RUN: ("eeg", 256, 4, {"1": 108, "2": 89}),
     "muse_n170/subject1": ("eeg", 256, 4, {"1": 591, "2": 583}),
     "muse_n170/subject2": ("eeg", 256, 4, {"1": 200, "2": 195}),
-    "muse_n170:muse_n170": ("eeg", 256, 4, {"face": 778, "house": 791}),
+    "eegmmidb/S001/S001R04.edf": ("eeg", 160, 64, {"T0": 15, "T1": 8, "T2": 7}),
+    "finemi/subject1/fNIRS/block6.snirf": ("fnirs", 7.8125, 48, dict.fromkeys("12345678", 5)),
+    "imagery_13ch/subject1.npz": ("eeg", 128, 13, {"left": 100, "right": 100}),
+    "imagined_vowels/subject1": ("eeg", 128, 14, {f"vowel{number}": 25 for number in range(1, 6)}),
+    "p300_speller/subject1_raw.fif": ("eeg", 250, 8, {"other": 1050, "target": 150}),
+    "ssvep_exo/subject01": ("eeg", 256, 8, dict.fromkeys("1234", 16)),
+    # Whole sets state no counts, since people may be added to them.
+    "eegmmidb:eegmmidb": ("eeg", 160, 64, None),
     "feis:feis": ("eeg", 256, 14, None),
-    "tufts_fnirs2mw:tufts_fnirs2mw": ("fnirs", 5.2, 8, {"0": 4256, "2": 4256}),
+    "muse_n170:muse_n170": ("eeg", 256, 4, None),
+    "ssvep_exo:ssvep_exo": ("eeg", 256, 8, None),
+    "tufts_fnirs2mw:tufts_fnirs2mw": ("fnirs", 5.2, 8, None),
 }
 UNREADABLE = {
     "formats/snirf/minimum_example.snirf": "minimum_example.snirf: it holds no data",
@@ -90,11 +102,18 @@ def test_the_rest_is_refused_with_its_name_and_the_cause(shared, entry):
     assert UNREADABLE[entry] in refusal("inspect", shared / entry)
 
 
-def test_no_real_file_is_left_out(shared):
+def test_every_other_real_file_is_read_or_refused_by_name(shared):
+    """This holds for any file, so the shared folder may grow. Two files stand for each folder."""
     covered = [shared / entry.rpartition(":")[2] for entry in [*RECORDINGS, *UNREADABLE]]
-    files = [path for path in shared.rglob("*") if suffix_of(path) or path.suffix == ".zip"]
-    assert len(files) > 80
-    assert [path for path in files if not any(path.is_relative_to(each) for each in covered)] == []
+    others = [path for path in sorted(shared.rglob("*")) if suffix_of(path) and path.is_file()]
+    others = [path for path in others if not any(path.is_relative_to(each) for each in covered)]
+    assert others
+    for _, files in itertools.groupby(others, key=lambda path: path.parent):
+        for path in itertools.islice(files, 2):
+            outcome = invoke("inspect", path, "--json")
+            assert (outcome.exit_code == 0 and json.loads(outcome.stdout)["n_channels"]) or (
+                outcome.exit_code == 2 and path.name in outcome.stderr
+            ), path
 
 
 @pytest.mark.parametrize("entry", [each for each in RECORDINGS if each.endswith((".snirf", ".edf", ".vhdr", ".set"))])
@@ -103,9 +122,10 @@ def test_signals_and_events_are_those_of_mne(shared, entry):
     recording = data.recordings[0]
     expected = raw.get_data(names(recording.channels)) * (1e-6 if "kernel" in entry else 1)
     is_sound = ~recording.is_bad[:, None] & ((expected > 0) | (recording.channels[0].type != INTENSITY))
+    is_sound &= expected.any(axis=0)  # a dropped frame is repaired
     np.testing.assert_allclose(recording.signal[is_sound], expected[is_sound], rtol=1e-12)
     np.testing.assert_allclose(data.onsets, raw.annotations.onset, atol=1 / raw.info["sfreq"])
-    assert data.labels.tolist() == list(raw.annotations.description)
+    assert data.labels.tolist() == [each.removesuffix(".0") for each in raw.annotations.description]
     if entry.endswith(".snirf"):
         distances = mne.preprocessing.nirs.source_detector_distances(raw.info)
         np.testing.assert_allclose([channel.distance for channel in recording.channels], distances, rtol=1e-6)

@@ -17,6 +17,7 @@ from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.trials import define_trials, with_tables_read
 
 NAMED = (
+    "eegmmidb",
     "feis",
     "karaone",
     "lights_in_the_brain",
@@ -24,6 +25,7 @@ NAMED = (
     "muse_n170",
     "pereira2018",
     "sherlock",
+    "ssvep_exo",
     "thielen2021",
     "tufts_fnirs2mw",
 )

@@ -30,6 +30,7 @@ class Reading:
     sidecar_unit: str | None = None
     simulated: bool = False
     clock: Clock | None = None
+    first_sample: int = 0  # MNE's event files count from the start of acquisition, which may lie earlier
 
 
 def to_dataset(reading: Reading, name: str, options: ReadOptions) -> Dataset:

@@ -4,16 +4,19 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from brainzoo.common.errors import notify
+from brainzoo.common.errors import BrainzooError, first_line, notify
 from brainzoo.sources import bids
-from brainzoo.sources.events import LABEL_HEADERS, read_events
+from brainzoo.sources.events import LABEL_HEADERS, Events, read_events
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading
 
 TABLE_SUFFIXES = (".tsv", ".csv")
 SIDECAR = re.compile(
-    r"(.*[_.-])?(events|channels|optodes|electrodes|scans|sessions|participants|labels|texts)\.[ct]sv", re.IGNORECASE
+    r"(.*[_.-])?(events|channels|optodes|electrodes|scans|sessions|participants|labels|texts)\.[ct]sv"
+    r"|.*[_-]eve\.fif(\.gz)?",
+    re.IGNORECASE,
 )
+_MNE_EVENTS = tuple(f"{joint}eve.fif{packing}" for joint in "-_" for packing in ("", ".gz"))
 
 
 def with_sidecars(reading: Reading, path: Path, options: ReadOptions) -> Reading:
@@ -21,7 +24,11 @@ def with_sidecars(reading: Reading, path: Path, options: ReadOptions) -> Reading
     table = Path(options.events_table) if options.events_table else find_events(path)
     if table is None:
         return reading
-    events = read_events(table, reading.sfreq, reading.clock, [options.markers] if options.markers else LABEL_HEADERS)
+    if table.name.lower().endswith(_MNE_EVENTS):
+        events = _read_mne_events(table, reading)
+    else:
+        headers = [options.markers] if options.markers else LABEL_HEADERS
+        events = read_events(table, reading.sfreq, reading.clock, headers)
     if bids.NAME.fullmatch(path.name):
         events = bids.without_breaks(events, table.name, options)
     if len(reading.events) and not events.agrees_with(reading.events, tolerance=1.5 / reading.sfreq):
@@ -32,13 +39,24 @@ def with_sidecars(reading: Reading, path: Path, options: ReadOptions) -> Reading
     return replace(reading, events=events)
 
 
+def _read_mne_events(path: Path, reading: Reading) -> Events:
+    import mne
+
+    try:
+        samples, _, codes = mne.read_events(path, verbose="error").T
+    except Exception as error:  # MNE fails on a damaged file in many ways
+        raise BrainzooError(f"its events in {path.name} cannot be read ({first_line(error):.200}).") from error
+    return Events.of((samples - reading.first_sample) / reading.sfreq, codes)
+
+
 def find_events(path: Path) -> Path | None:
-    """For `run1.edf`: `run1_events.tsv`, `run1.events.csv`, `run1.csv` or the like, in any letter case."""
+    """For `run1.edf`: `run1_events.tsv`, `run1.csv`, MNE's `run1-eve.fif` or the like, in any letter case."""
     stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
     stems = [stem, re.sub(r"[_-](eeg|nirs|raw)$", "", stem)]
     wanted = [f"{each}{joint}events{suffix}" for each in stems for joint in "_.-" for suffix in TABLE_SUFFIXES]
     if path.suffix.lower() not in TABLE_SUFFIXES:
         wanted += [stem + suffix for suffix in TABLE_SUFFIXES]
+    wanted += [each + ending for each in stems for ending in _MNE_EVENTS]
     beside = {each.name.casefold(): each for each in path.parent.iterdir()}
     if found := next((beside[name.casefold()] for name in wanted if name.casefold() in beside), None):
         return found

@@ -44,7 +44,8 @@ def from_raw(raw: Any, options: ReadOptions) -> Reading:
     if not len(events) and (trigger := _choose_trigger(raw.ch_names, triggers, options.markers)) is not None:
         events = _triggered(signal[trigger], sfreq)
     simulated = SIMULATED_MARK in (raw.info["description"] or "")
-    return Reading(signal, _channels(raw.info), sfreq, events, _marked_bad(raw.info), simulated=simulated)
+    channels, bad = _channels(raw.info), _marked_bad(raw.info)
+    return Reading(signal, channels, sfreq, events, bad, simulated=simulated, first_sample=int(raw.first_samp))
 
 
 def from_epochs(epochs: Any, name: str, options: ReadOptions) -> Dataset:

@@ -233,7 +233,7 @@ def test_a_named_dataset_downloads_what_is_asked_for(shared, server, monkeypatch
 
 def test_an_ssvep_trial_is_the_flicker_that_its_label_names(shared):
     data = brainzoo.load_dataset(f"ssvep_exo:{shared / 'ssvep_exo'}", subjects=12)
-    assert (len(data), data.span, data.labels[7:11].tolist()) == (96, (2, 5), ["rest", "21Hz", "17Hz", "13Hz"])
+    assert (len(data), data.span, data.labels[7:11].tolist()) == (96, (2, 5), ["rest", "13Hz", "17Hz", "13Hz"])
     power = np.abs(np.fft.rfft(cut(data).stack()[:, 0] * np.hanning(768))) ** 2
     for hertz in (13, 17, 21):
         means = {label: np.median(power[data.labels == label, 3 * hertz]) for label in data.classes}

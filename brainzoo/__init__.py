@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from brainzoo.evaluation.audit.run import audit as audit
     from brainzoo.evaluation.benchmark.run import benchmark as benchmark
     from brainzoo.evaluation.calibration import calibrate as calibrate
+    from brainzoo.evaluation.choice import choose_decoder as choose_decoder
     from brainzoo.hub.catalogue import list_models as list_models
     from brainzoo.models.network import Network as Network
     from brainzoo.models.registry import register_model as register_model
@@ -39,6 +40,7 @@ _HOMES = {
     "audit": "evaluation.audit.run",
     "benchmark": "evaluation.benchmark.run",
     "calibrate": "evaluation.calibration",
+    "choose_decoder": "evaluation.choice",
     "create_model": "decoder",
     "list_models": "hub.catalogue",
     "load_dataset": "sources.load",

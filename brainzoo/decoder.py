@@ -15,6 +15,7 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.hub import catalogue, checkpoint, folder
+from brainzoo.metrics.balance import balancing_weights
 from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.backends import NeuralBackend
 from brainzoo.models.registry import CLASS_TASKS, core_of, task_of
@@ -41,6 +42,7 @@ class Decoder:
     def __repr__(self) -> str:
         outputs = f"{len(self.labels)} classes" if self._fitted and self.task in CLASS_TASKS else self.task
         state = f"{outputs}, {len(self.channels)} channels" if self._fitted else "not fitted"
+        state = "an encoder for any cap" if self._fitted and self._fitted.is_encoder else state
         return f"<Decoder {self.config.model['name']}: {state}>"
 
     @property
@@ -96,7 +98,7 @@ class Decoder:
         """
         data = self.load_for_finetuning(data, labels)
         config = config_for(self.config, data, labels).for_finetuning(settings)
-        tuned = finetune(self.fitted, data, config, labels, journal or Journal())
+        tuned = finetune(self.fitted, data, config, labels, journal or Journal(), calibrates=True)
         return Decoder(tuned.config, tuned)
 
     def with_calibrated_probabilities(self, data: Any) -> "Decoder":
@@ -107,11 +109,10 @@ class Decoder:
         data = self.unseen(data)
         require_known_labels(self.fitted, data, "Calibrating probabilities")
         trials, probabilities = use_of(replace(self.fitted, temperature=1.0)).probabilities(data)
-        temperature = fit_temperature(probabilities, np.array([self.labels.index(label) for label in trials.labels]))
-        last = self.fitted.history[-1].model_copy(update={"n_tempered": len(trials)})
-        return Decoder(
-            self.config, replace(self.fitted, temperature=temperature, history=(*self.fitted.history[:-1], last))
-        )
+        targets = np.array([self.labels.index(label) for label in trials.labels])
+        weights = balancing_weights(targets) if self.config.training.balances(targets) else None
+        tempered = replace(self.fitted, temperature=fit_temperature(probabilities, targets, weights))
+        return Decoder(self.config, tempered.with_last(n_tempered=len(trials)))
 
     def load_for_finetuning(self, source: Any, labels: str = "auto") -> Dataset:
         """Trials, or whole recordings for a forecaster that is to go on without labels."""

@@ -12,6 +12,7 @@ from brainzoo.models import registry
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.augmentation import Augmentation
 from brainzoo.training.config import Finetuning, Training
+from brainzoo.training.encoder import Pretraining
 from brainzoo.training.job import Holdout, Job
 from tests.support.commands import ROOT
 from tests.support.surface import surface
@@ -68,7 +69,9 @@ REFERENCES = {
     ),
     "python.md": lambda: [*brainzoo.__all__, *named_like("Decoder.")],
     "configs.md": lambda: [
-        key for each in (Job, Holdout, Training, Finetuning, Augmentation, Plan, Grid) for key in each.model_fields
+        key
+        for each in (Job, Holdout, Training, Finetuning, Pretraining, Augmentation, Plan, Grid)
+        for key in each.model_fields
     ],
     "checkpoints.md": lambda: Manifest.model_fields,
     "data.md": lambda: ReadOptions.model_fields,

@@ -148,7 +148,7 @@ def test_a_decoder_and_its_controls_clean_each_file_once(speaker, monkeypatch):
     monkeypatch.setattr(cutting, "_through", lambda each, steps: cleaned.append(each.name) or through(each, steps))
     pretrained = brainzoo.create_model("matched_filter", recipe="live", epochs=1).fit(speaker[0])
     cleaned.clear()
-    outcome = brainzoo.calibrate(pretrained, speaker[1:3], 16, epochs=1)
+    outcome = brainzoo.calibrate(pretrained, speaker[1:3], 16, epochs=1, baseline=False)
     assert cleaned == [path.name for path in speaker[1:3]]
     assert outcome.finetuned == outcome.decoder.evaluate(speaker[2])
 

@@ -50,13 +50,15 @@ def test_embed(from_wheel, tmp_path):
 def test_finetune(from_wheel, hub, tmp_path):
     own = {"HF_TOKEN": WRITE_TOKEN, "HF_HUB_CACHE": str(tmp_path / "hub")}
     *_, shown, accuracy, predicted = follow("finetune.md", tmp_path, from_wheel | own)
+    assert "Chose few_trial.general_eeg" in shown
+    assert (tmp_path / "mine" / "finetune_report.html").exists()
     assert "calibrated on 100 trials, tested on 44" in shown
     assert re.search(rf"fine-tuned +{float(accuracy):.3f}", shown)
     assert float(accuracy) > 0.5  # of four classes
     repository = hub.repositories["my-lab/sentences"]
     assert repository.private
     assert "Terms: Simulated, so there are none." in repository.files()["README.md"].decode()
-    last_run = tmp_path / "my_study" / "sub-01" / "sub-01_run-06_nirs.snirf"
+    last_run = tmp_path / "my_study" / "sub-01" / "sub-01_run-06_eeg.fif"
     expected = brainzoo.load_pretrained(tmp_path / "mine").predict(last_run).tolist()
     assert re.findall(r"call|restaurant|venus|rest", predicted.partition("probability")[2]) == expected
 

@@ -5,7 +5,6 @@ import typer
 
 from brainzoo.cli.options import (
     LM,
-    Checkpoint,
     Data,
     Encoder,
     Epoch,
@@ -19,7 +18,7 @@ from brainzoo.cli.options import (
     parse_overrides,
 )
 from brainzoo.cli.output import Output, command, scores_table, table
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import BrainzooError, collect_notices
 
 if TYPE_CHECKING:
     from brainzoo.evaluation.adaptation import Adaptation
@@ -28,7 +27,9 @@ if TYPE_CHECKING:
 
 @command
 def finetune(
-    checkpoint: Checkpoint,
+    checkpoint: Annotated[
+        str, typer.Argument(help="auto, a shipped name, a folder, or a Hub id like lab/model@revision.")
+    ],
     data: Data,
     subject: Annotated[str | None, typer.Option(help="The new person, where the data has several.")] = None,
     trials: Annotated[int, typer.Option(help="Calibrate on this many first trials; the rest are the test.")] = 100,
@@ -50,31 +51,48 @@ def finetune(
         float | None, typer.Option(help="Without labels: learn from this first share of the signal; 2/3 by default.")
     ] = None,
 ) -> Output:
-    """Fit a checkpoint to a new person, and score it beside zero-shot and from-scratch controls."""
+    """Fit a checkpoint to a new person, or let `auto` choose one, and score it beside controls and a usual method."""
     from brainzoo.decoder import Decoder, load_pretrained
     from brainzoo.evaluation.adaptation import adapt
-    from brainzoo.evaluation.calibration import calibrate
-    from brainzoo.hub.run_folder import open_run
+    from brainzoo.evaluation.calibration import AUTO, calibrate, means_auto
+    from brainzoo.evaluation.choice import check_settings
+    from brainzoo.evaluation.report.finetuning import finetuning_page
+    from brainzoo.hub.run_folder import REPORT_FILE, open_run
+    from brainzoo.preprocess.cutting import reusing_cuts
     from brainzoo.training.transfer import NO_LABELS, config_for
 
-    loaded = load_pretrained(checkpoint, lm=lm, encoder=encoder)
-    is_forecaster = loaded.task == "forecast"
-    subjects = None if subject is None else [subject]
-    dataset = load(data, subjects, epoch, reading, loaded, whole=is_forecaster and labels == NO_LABELS)
-    dataset = loaded.load_for_finetuning(dataset, labels)
-    config = config_for(loaded.config, dataset, labels).for_finetuning(parse_overrides(overrides, seed))
-    pretrained = Decoder(config, loaded.fitted)
-    adapts = pretrained.task == "forecast"
+    subjects, changes = None if subject is None else [subject], parse_overrides(overrides, seed)
+    pretrained: Decoder | None = None
+    if means_auto(checkpoint):
+        if lm or encoder:
+            raise BrainzooError("auto chooses among classifiers. --lm and --encoder go with a named checkpoint.")
+        check_settings(labels, changes)
+        dataset, identity = load(data, subjects, epoch, reading), [AUTO, changes]
+    else:
+        loaded = load_pretrained(checkpoint, lm=lm, encoder=encoder)
+        dataset = load(data, subjects, epoch, reading, loaded, whole=loaded.task == "forecast" and labels == NO_LABELS)
+        dataset = loaded.load_for_finetuning(dataset, labels)
+        config = config_for(loaded.config, dataset, labels).for_finetuning(changes)
+        pretrained, identity, changes = (
+            Decoder(config, loaded.fitted),
+            [config.plain(), loaded.fitted.seen.tolist()],
+            {},
+        )
+    adapts, report = pretrained is not None and pretrained.task == "forecast", None
     if share is not None and not adapts:
         raise BrainzooError("--share is for a forecaster without labels. Labelled trials are split by --trials.")
-    settings = [config.plain(), loaded.fitted.seen.tolist(), share if adapts else trials, labels]
-    with open_run(out, settings, dataset, overwrite) as run:
-        if adapts:
+    with open_run(out, [*identity, share if adapts else trials, labels], dataset, overwrite) as run, reusing_cuts():
+        if pretrained and adapts:
             adaptation = adapt(pretrained, dataset, **given(share=share), journal=run.journal)
             decoder, described = adaptation.decoder, _describe_adaptation(adaptation)
         else:
-            calibration = calibrate(pretrained, dataset, trials, labels=labels, journal=run.journal)
+            with collect_notices() as notices:
+                calibration = calibrate(
+                    pretrained or AUTO, dataset, trials, labels=labels, journal=run.journal, **changes
+                )
             decoder, described = calibration.decoder, describe_calibration(calibration)
+            if out and not calibration.by_sentence:  # every process trains for it, though only one writes
+                report = finetuning_page(calibration, notices)
         options = {
             "subject": subject,
             "trials": None if adapts else trials,
@@ -85,10 +103,12 @@ def finetune(
             "seed": seed,
         }
         line = command_line("finetune", [checkpoint, data], **options, labels=None if labels == "auto" else labels)
-        run.finish(decoder.fitted.made_by(line))
+        run.finish(decoder.fitted.made_by(line), report)
 
-    where = f"Saved to {out}" if out else "Nothing was saved. To keep the fine-tuned decoder, add --out DIR."
-    return Output({**dict(described.value), "out": out and str(out)}, [*described.shown, where])
+    where = [f"Saved to {out}" if out else "Nothing was saved. To keep the fine-tuned decoder, add --out DIR."]
+    page = str(out / REPORT_FILE) if out and report else None
+    where += [f"The report is {page}"] if page else []
+    return Output({**dict(described.value), "out": out and str(out), "report": page}, [*described.shown, *where])
 
 
 def _describe_adaptation(outcome: "Adaptation") -> Output:
@@ -108,7 +128,6 @@ def _describe_adaptation(outcome: "Adaptation") -> Output:
 
 
 def describe_calibration(outcome: "Calibration") -> Output:
-    from brainzoo.evaluation.calibration import CONDITIONS
 
     def each(field: str) -> dict[str, Any]:
         return {condition: scores and scores[field] for condition, scores in outcome.scores.items()}
@@ -123,8 +142,29 @@ def describe_calibration(outcome: "Calibration") -> Output:
         else 0.5
         if outcome.by_sentence
         else 1 / len(outcome.decoder.labels),
-        **{field: each(field) for field in ("accuracy", "interval", "permuted")},
+        **{field: each(field) for field in ("accuracy", "interval", "permuted", "balanced_accuracy", "auc")},
+        "balanced_chance": outcome.finetuned and outcome.finetuned.balanced_chance,
+        "baseline": outcome.baseline and {"model": outcome.baseline_model, **outcome.baseline.plain()},
     }
-    heading = f"Subject {outcome.subject}: calibrated on {outcome.n_train} trials, tested on {outcome.n_test}."
-    scores = scores_table({CONDITIONS[condition]: each for condition, each in outcome.scores.items()})
-    return Output(value, [heading, scores] if outcome.n_test else [heading])
+    shown: list[Any] = [
+        f"Subject {outcome.subject}: calibrated on {outcome.n_train} trials, tested on {outcome.n_test}."
+    ]
+    if choice := outcome.choice:
+        value["choice"] = {"name": choice.name, "reason": choice.reason, "candidates": choice.table()}
+        rows = (
+            [
+                row["name"],
+                row["left_out"] or ("n/a" if (held_out := row["balanced_accuracy"]) is None else f"{held_out:.3f}"),
+            ]
+            for row in choice.table()
+        )
+        shown = [
+            f"Chose {choice.name}. {choice.reason}",
+            table(["candidate", "balanced accuracy in folds"], rows),
+            *shown,
+        ]
+    if outcome.n_test:
+        shown.append(scores_table(outcome.named_scores))
+    if outcome.baseline:
+        shown.append(f"{outcome.baseline_model} is the usual method that did best on the calibration trials.")
+    return Output(value, shown)

@@ -87,13 +87,20 @@ def scores_table(scores: dict[str, "Scores | None"]) -> Table:
         if each is None:
             return ["n/a"]
         interval = "{:.3f} to {:.3f}".format(*each.interval)
-        return [f"{each.accuracy:.3f}", interval, f"{each.chance:.3f}", f"{each.permuted:.3f}"]
+        by_class = (each.balanced_accuracy, each.auc) if chances else ()
+        numbers = [each.chance, each.permuted, *by_class]
+        return [f"{each.accuracy:.3f}", interval, *("n/a" if value is None else f"{value:.3f}" for value in numbers)]
 
     from brainzoo.metrics.classification import Scores
 
     kind = next((type(each) for each in scores.values() if each), Scores)
-    columns = ["", kind.measure, "95% interval", "chance", kind.control]
-    return table(columns, ([name, *cells(each)] for name, each in scores.items()))
+    chances = [each.balanced_chance for each in scores.values() if each and each.balanced_chance]
+    columns = ["", kind.measure, "95% interval", "chance", kind.control, *(("balanced", "AUC") if chances else ())]
+    grid = table(columns, ([name, *cells(each)] for name, each in scores.items()))
+    if chances:
+        grid.caption = f"Chance is {chances[0]:.3f} for balanced accuracy, and 0.5 for AUC."
+        grid.padding, grid.pad_edge = (0, 1, 0, 0), False  # to fit 80 columns
+    return grid
 
 
 def _plain(text: str) -> Text:

@@ -1,6 +1,6 @@
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -21,6 +21,9 @@ from brainzoo.cli.options import (
 )
 from brainzoo.cli.output import Output, command, scores_table
 from brainzoo.common.errors import listing
+
+if TYPE_CHECKING:
+    from brainzoo.training.job import Job
 
 
 @command
@@ -44,10 +47,12 @@ def train(
     bertscore: BertScore = None,
 ) -> Output:
     """Train a decoder from scratch."""
-    from brainzoo.decoder import Decoder
+    from brainzoo.decoder import Decoder, load_pretrained
     from brainzoo.evaluation.calibration import Calibration
     from brainzoo.evaluation.holdout import check_holdout, score_holdout, without_sentences
     from brainzoo.hub.run_folder import open_run
+    from brainzoo.training.encoder import pretrain_encoder
+    from brainzoo.training.finetune import fit_from
     from brainzoo.training.job import Job
 
     flags = {key: value for key, value in {"model": model, "recipe": recipe}.items() if value}
@@ -55,34 +60,40 @@ def train(
     # A checkpoint names its language model, and is also used from other folders.
     named = {"lm": str(Path(lm).absolute()) if Path(lm).exists() else lm} if lm else {}
     job = Job.read(config, flags | parse_overrides(overrides, seed) | named)
-    dataset = job.load_data()
+    line = command_line(
+        "train",
+        [config],
+        model=model,
+        data=data,
+        subject=subjects,
+        epoch=epoch,
+        read=reading,
+        recipe=recipe,
+        set=overrides,
+        seed=seed,
+        lm=lm,
+        bertscore=bertscore,
+    )
+    if job.makes_encoder:
+        return _pretrain(job, out, overwrite, line)
+    dataset, others = job.load_data(), job.load_pretraining_data()
+    start = load_pretrained(job.start_from).fitted if job.start_from else None
     training_rows, test_rows = job.split(dataset)
     check_holdout(job, dataset, test_rows)
     held_out: Output | None = None
     results: tuple[Any, ...] = ()
     with open_run(out, job.model_dump(mode="json", exclude={"data"}), dataset, overwrite) as run:
-        decoder = Decoder(job.run_config()).fit(training_rows, journal=run.journal)
-        scored = score_holdout(job, decoder, dataset, test_rows, run.journal, bertscore)
+        if job.pretraining:
+            start = pretrain_encoder(job.run_config(), job.pretraining, others, run.journal)
+        trained = fit_from(start, job.run_config(), training_rows, run.journal)
+        decoder = Decoder(trained.config, trained)
+        scored = score_holdout(job, decoder, dataset, test_rows, run.journal, bertscore, start)
         if isinstance(scored, Calibration):
             held_out, results = describe_calibration(scored), scored.as_results()
         elif scored:
             in_folds = job.holdout and job.holdout.folds
             held_out = _describe_folds(scored) if in_folds else describe_scores(*scored.scores.values())
             results = (scored,)
-        line = command_line(
-            "train",
-            [config],
-            model=model,
-            data=data,
-            subject=subjects,
-            epoch=epoch,
-            read=reading,
-            recipe=recipe,
-            set=overrides,
-            seed=seed,
-            lm=lm,
-            bertscore=bertscore,
-        )
         fitted = replace(decoder.fitted.made_by(line), results=results)
         run.finish(fitted if job.quote_texts else without_sentences(fitted, training_rows))
 
@@ -103,6 +114,21 @@ def train(
     if held_out:
         value["holdout"], shown = held_out.value, [*shown, *held_out.shown]
     return Output(value, [*shown, f"Saved to {out}"])
+
+
+def _pretrain(job: "Job", out: Path, overwrite: bool, line: str) -> Output:
+    from brainzoo.hub.run_folder import open_run
+    from brainzoo.training.encoder import pretrain_encoder
+
+    assert job.pretraining is not None
+    datasets = job.load_pretraining_data()
+    with open_run(out, [job.model_dump(mode="json"), [each.identity() for each in datasets]], None, overwrite) as run:
+        encoder = pretrain_encoder(job.run_config(), job.pretraining, datasets, run.journal)
+        run.finish(encoder.made_by(line))
+    value = {"out": str(out), "model": job.model["name"], "n_processes": run.n_processes, "validation": None}
+    value |= {"n_trials": sum(map(len, datasets)), "subjects": encoder.trained_on, "search": []}
+    value["recipe"] = [step["name"] for step in encoder.config.recipe]
+    return Output(value, [f"Pretrained an encoder on {job.pretraining.episodes} episodes.", f"Saved to {out}"])
 
 
 def _describe_folds(result: Any) -> Output:

@@ -1,4 +1,4 @@
-"""Splits that never cut a group. Each takes one value per row and returns row masks."""
+"""Splits by group. Each takes one value per row, and returns row masks or folds."""
 
 from collections.abc import Sequence
 
@@ -89,3 +89,22 @@ def assign_folds(groups: np.ndarray, labels: np.ndarray | None, n_folds: int, se
         fold_of_group[group] = fold = np.lexsort((held.sum(axis=1).round(12), (held @ shares[group]).round(12)))[0]
         held[fold] += shares[group]
     return fold_of_group[group_of_row]
+
+
+def calibration_folds(groups: np.ndarray, labels: np.ndarray, n_folds: int) -> np.ndarray:
+    """Each row's fold, for rows too few to lose any; -1 for a class's only row, which always trains.
+
+    Groups stay whole where every class is then in every training set. A few trials are often one group, though.
+    Each class is then cut into consecutive stretches, so that neighbours in time mostly stay together.
+    """
+    classes, of_row, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    if len(np.unique(groups)) < len(groups):
+        folds = assign_folds(groups, labels, n_folds, 0)
+        if all(len(np.unique(labels[folds != fold])) == len(classes) for fold in np.unique(folds)):
+            return folds
+    folds = np.full(len(labels), -1)
+    for number in np.flatnonzero(counts > 1):
+        # A fold takes the same part of the session from every class, or drift would seem to tell them apart.
+        first = number * (counts[number] < n_folds)  # but those with few rows must not all skip the same fold
+        folds[of_row == number] = (np.arange(counts[number]) * n_folds // counts[number] + first) % n_folds
+    return folds

@@ -14,7 +14,7 @@ from brainzoo.models.registry import CLASS_TASKS, task_of
 from brainzoo.preprocess.presets import AUTO
 from brainzoo.scoring.forecasts import score_forecaster
 from brainzoo.training.config import RunConfig
-from brainzoo.training.fit import fit
+from brainzoo.training.finetune import fit_from
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import Result
 from brainzoo.training.journal import Journal
@@ -35,7 +35,9 @@ def configs_for_folds(config: RunConfig, data: Dataset, baseline: str | None) ->
     return {config.model["name"]: config, f"{baseline} (baseline)": other}
 
 
-def cross_validate(config: RunConfig, data: Dataset, n_folds: int, baseline: str | None, journal: Journal) -> Result:
+def cross_validate(
+    config: RunConfig, data: Dataset, n_folds: int, baseline: str | None, journal: Journal, start: Fitted | None = None
+) -> Result:
     """Each fold of people is scored after training on the others. The folds are those of the benchmark."""
     configs, folds = (
         configs_for_folds(config, data, baseline),
@@ -43,8 +45,9 @@ def cross_validate(config: RunConfig, data: Dataset, n_folds: int, baseline: str
     )
     scores = {}
     for name, each in configs.items():
+        own_start = start if each is config else None
         parts = (
-            (fit(each, data[folds != fold], journal, f"{name} fold {fold + 1}"), data[folds == fold])
+            (fit_from(own_start, each, data[folds != fold], journal, f"{name} fold {fold + 1}"), data[folds == fold])
             for fold in np.unique(folds)
         )
         scores[name] = (_pooled_errors if task_of(each.model) == "forecast" else pooled_accuracy)(parts)

@@ -33,16 +33,22 @@ def check_holdout(job: Job, data: Dataset, test: Dataset) -> None:
 
 
 def score_holdout(
-    job: Job, decoder: Decoder, data: Dataset, test: Dataset, journal: Journal, bertscore: str | None
+    job: Job,
+    decoder: Decoder,
+    data: Dataset,
+    test: Dataset,
+    journal: Journal,
+    bertscore: str | None,
+    start: Fitted | None = None,
 ) -> Calibration | Result | None:
     """None where nothing is held out, or where it gives no score: that must not cost the trained decoder."""
     if (holdout := job.holdout) is None:
         return None
     try:
         if holdout.folds:
-            return cross_validate(job.run_config(), data, holdout.folds, holdout.baseline, journal)
+            return cross_validate(job.run_config(), data, holdout.folds, holdout.baseline, journal, start)
         if _calibrates(job):
-            return calibrate(decoder, test, holdout.trials)
+            return calibrate(decoder, test, holdout.trials, baseline=False)
         return score_held_out(decoder, test, job.quote_texts, bertscore)
     except BrainzooError as error:
         what = "subject" if holdout.subject else "groups"

@@ -23,6 +23,7 @@ from brainzoo.evaluation.benchmark.store import FORMAT_VERSION, Store, open_stor
 from brainzoo.evaluation.folds import pooled_accuracy
 from brainzoo.evaluation.report.transfer import transfer_files
 from brainzoo.hub.folder import holds_checkpoint
+from brainzoo.metrics.balance import are_unequal
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig, set_key
@@ -113,6 +114,8 @@ def _rows(encoder: Decoder, label: str, data: Dataset, grid: Grid, store: Store)
     points = list(dict.fromkeys((depth, frozen and depth > 0) for depth, frozen in product(depths, grid.frozen)))
     weights = digest([each.sum().item() for each in encoder.model.state_dict().values()])
     shared = [weights, encoder.config.plain(), data.identity(), grid.folds, grid.seed, grid.finetune, __version__]
+    # Cells that were stored before there were class weights must not stand in for those that have them.
+    shared += ["class weights"] * any(are_unequal(data.subject(each).labels) for each in data.subjects)
     with progress_bar(label, len(points)) as advance:
         for depth, frozen in points:
             key = digest([*shared, depth, frozen])[:24]
@@ -136,7 +139,7 @@ def _cell(encoder: Decoder, data: Dataset, grid: Grid, settings: dict[str, Any])
             if not folds.any():
                 raise BrainzooError(f"The trials of subject '{subject}' are all of one group, so none can be tested.")
             for fold in np.unique(folds):
-                tuned = encoder.finetune(own[folds != fold], **settings).fitted
+                tuned = encoder.finetune(own[folds != fold], **{"folds": 0, **settings}).fitted
                 on_training.append(tuned.score(own[folds != fold]).accuracy)
                 yield tuned, own[folds == fold]
 

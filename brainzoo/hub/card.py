@@ -13,7 +13,7 @@ from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.forecast import ForecastScores, forecast_table
 from brainzoo.metrics.text import METRICS, TextScores
 from brainzoo.models.registry import architecture_of, core_of
-from brainzoo.training.history import Exposure, Result
+from brainzoo.training.history import Exposure, Result, is_simulated
 
 _MOST_NAMES = 64
 
@@ -28,13 +28,14 @@ _LIMITS = {
 def write_card(manifest: Manifest) -> str:
     tags = ["brainzoo", manifest.architecture, *modality(manifest.channels).split("+")]
     front_matter = {"library_name": "brainzoo", "tags": [tag for tag in tags if tag != "unknown"]}
-    is_simulated = any(exposure.origin.simulated for exposure in manifest.history)
     blocks = [
         f"---\n{yaml.safe_dump(front_matter)}---",
         f"# {_text(manifest.architecture)}",
         _purpose(manifest),
         *dict.fromkeys(_text(each.origin.description) for each in manifest.history if manifest.task != "classify"),
-        "**Trained on simulated data.** Its scores say nothing about real brains." if is_simulated else "",
+        "**Trained on simulated data.** Its scores say nothing about real brains."
+        if is_simulated(manifest.history)
+        else "",
         f"**{TRAINING_DATA_WARNING}**" if manifest.stores_training_data else "",
         "## Use",
         _code("brainzoo finetune CHECKPOINT DATA --trials 100 --out mine\nbrainzoo predict mine MORE_DATA"),
@@ -65,6 +66,11 @@ def _purpose(manifest: Manifest) -> str:
             f"A brainzoo encoder, pretrained without labels to forecast {core['horizon']} samples ahead. "
             "`encode` gives its features, and `finetune` goes on without labels or makes a classifier of it."
         )
+    if _is_encoder(manifest):
+        return (
+            "A brainzoo encoder for EEG, with no classes of its own. Its weights say which bands, times and places "
+            "tend to matter, and how far to trust a few trials. `finetune` makes a person's decoder of it."
+        )
     if manifest.task == "embed" and len(manifest.labels) > _MOST_NAMES:
         return (
             f"A brainzoo decoder that ranks any sentences, given with `predict --sentences FILE`, through the encoder "
@@ -73,7 +79,13 @@ def _purpose(manifest: Manifest) -> str:
     return f"A brainzoo decoder of {len(manifest.labels)} classes: {_list(manifest.labels)}."
 
 
+def _is_encoder(manifest: Manifest) -> bool:
+    return manifest.task == "classify" and not manifest.labels
+
+
 def _input(manifest: Manifest) -> str:
+    if _is_encoder(manifest):
+        return "It takes EEG of any cap, rate and window."
     if architecture_of(manifest.architecture).any_channels:
         return f"It takes fNIRS of any cap and rate, in windows of {manifest.n_times / manifest.sfreq:.4g} s."
     start = "" if manifest.start is None else f" from {manifest.start:g} s after the event"
@@ -85,10 +97,14 @@ def _input(manifest: Manifest) -> str:
 
 def _exposure(exposure: Exposure) -> str:
     origin = exposure.origin
-    verb = {"train": "Trained", "finetune": "Fine-tuned"}[exposure.kind]
+    verb = {"pretrain": "Pretrained", "train": "Trained", "finetune": "Fine-tuned"}[exposure.kind]
     source = _text(origin.name) or ("simulated data" if origin.simulated else "the author's own data")
     items = "recordings, without labels," if exposure.unlabelled else "trials"
     lines = [f"{verb} on {exposure.n_trials} {items} of {source}. Subjects: {_list(exposure.subjects)}.", ""]
+    if exposure.kind == "pretrain" and not exposure.subjects:
+        lines[0] = f"{verb} on about {exposure.n_trials} **simulated** studies."
+    if exposure.choice:
+        lines.append(f"- {_text(exposure.choice)}")
     if origin.description:
         lines.append(f"- {_text(origin.description)}")
     if origin.citation:
@@ -111,7 +127,10 @@ def _result(result: Result) -> str:
         verdicts = [f"{_text(name).capitalize()}: {each.verdict()}" for name, each in forecasts.items()]
         return "\n\n".join([_text(result.split), _table(*forecast_table(forecasts)), *verdicts])
     columns = ["Decoder", "Trials", first.measure.capitalize(), "95% interval", "Chance", first.control.capitalize()]
-    blocks = [_text(result.split), "\n".join([_table(columns, []), *(_row(*each) for each in result.scores.items())])]
+    has_classes = all(getattr(each, "balanced_accuracy", None) is not None for each in result.scores.values())
+    columns += ["Balanced accuracy", "AUC"] * has_classes
+    rows = (_row(name, each) + (_by_class(each) if has_classes else "") for name, each in result.scores.items())
+    blocks = [_text(result.split), "\n".join([_table(columns, []), *rows])]
     if len(result.scores) == 1 and (p_value := getattr(first, "p_value", None)) is not None:
         blocks.append(f"The gain over permuted recordings has p = {p_value:.2g}, by a one-sided t-test over groups.")
     if isinstance(first, TextScores):
@@ -145,6 +164,11 @@ def _row(name: str, scores: Any) -> str:
     )
 
 
+def _by_class(scores: Any) -> str:
+    auc = "n/a" if scores.auc is None else f"{scores.auc:.3f} (chance 0.5)"
+    return f" {scores.balanced_accuracy:.3f} (chance {scores.balanced_chance:.3f}) | {auc} |"
+
+
 def _config(manifest: Manifest) -> str:
     model = {"name": manifest.architecture, **manifest.arguments}
     config = {"model": model, "recipe": manifest.recipe, **manifest.procedure}
@@ -152,11 +176,17 @@ def _config(manifest: Manifest) -> str:
 
 
 def _limits(manifest: Manifest) -> str:
-    count = len(manifest.subjects)
+    count, probabilities = len(manifest.subjects), "Its probabilities are not calibrated for a new person."
+    if _is_encoder(manifest):
+        probabilities = "It cannot predict until it is fine-tuned."
+    elif manifest.history[-1].is_calibrated:
+        probabilities = (
+            "Its probabilities were calibrated on folds of its last training trials. Another day may differ."
+        )
     return (
         f"- It has learnt from {count} {'person' if count == 1 else 'people'}. Another person, device or task "
         "needs `finetune`, whose from-scratch control shows whether these weights helped.\n"
-        f"- {_LIMITS.get(manifest.task, 'Its probabilities are not calibrated for a new person.')}\n"
+        f"- {_LIMITS.get(manifest.task, probabilities)}\n"
         "- It is for research, and is no medical device."
     )
 

@@ -50,9 +50,17 @@ def locate(checkpoint: str | os.PathLike[str], revision: str | None = None, toke
         raise BrainzooError(f"Only a Hub id, like lab/model, has revisions; '{name}' is none.")
     if len(folder.parts) > 1:
         raise BrainzooError(f"There is no folder {folder}.")
+    if name == "auto":
+        raise BrainzooError(
+            "'auto' is no checkpoint, but a choice that `finetune` makes. In Python, use choose_decoder or calibrate."
+        )
     raise unknown("checkpoint or folder", name, shipped())
 
 
 def _describe_checkpoint(name: str, folder: Path) -> dict[str, str]:
     config = read_config(folder)
-    return {"name": name, "task": config["task"], "summary": config["history"][0]["origin"]["description"]}
+    summary = config["history"][-1]["origin"]["description"]
+    if config["task"] == "classify" and not config["labels"]:
+        sources = [each["origin"]["name"] or "simulated studies" for each in config["history"]]
+        summary = f"An encoder for EEG of any cap and paradigm, pretrained on {', '.join(sources)}."
+    return {"name": name, "task": config["task"], "summary": summary}

@@ -74,6 +74,7 @@ def _describe(fitted: Fitted, digests: dict[str, str]) -> Manifest:
         procedure=procedure,
         labels=fitted.labels,
         temperature=fitted.temperature,
+        offsets=fitted.offsets,
         **dict(fitted.recipe.timing),
         channels=montages.channels,
         fitted_subjects=montages.subjects,
@@ -96,6 +97,8 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
         )
     if len(manifest.labels) != manifest.shape.n_outputs:
         raise BrainzooError(f"it names {len(manifest.labels)} labels for {manifest.shape.n_outputs} outputs.")
+    if len(manifest.offsets) not in (0, len(manifest.labels)):
+        raise BrainzooError(f"it has {len(manifest.offsets)} offsets for {len(manifest.labels)} labels.")
     model = {**manifest.arguments, "name": manifest.architecture}
     config = RunConfig.parse({**manifest.procedure, "model": model, "recipe": manifest.recipe}, CONFIG_FILE)
     with checked_building(config.model, sum(tensor.numel() for tensor in tensors.values())):
@@ -126,6 +129,7 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
         seen,
         manifest.temperature,
         manifest.results,
+        manifest.offsets,
     )
 
 
@@ -153,4 +157,5 @@ def _section(tensors: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:
 
 def _digest(tensor: Tensor) -> str:
     header = f"{str(tensor.dtype).removeprefix('torch.')} {list(tensor.shape)} ".encode()
-    return hashlib.sha256(header + tensor.reshape(-1).view(torch.uint8).numpy().tobytes()).hexdigest()
+    content = tensor.reshape(-1).view(torch.uint8).numpy().tobytes() if tensor.numel() else b""
+    return hashlib.sha256(header + content).hexdigest()

@@ -19,6 +19,7 @@ from brainzoo.models.batch import Batch
 from brainzoo.models.network import Network
 from brainzoo.models.registry import CLASS_TASKS
 from brainzoo.training.fitted import Fitted
+from brainzoo.training.history import is_simulated
 
 MODEL_FILE, RECIPE_FILE = "model.onnx", "recipe.json"
 _OUTPUTS = {"text": "prompt", "forecast": "forecast"}
@@ -26,12 +27,13 @@ _TOLERANCE = 1e-3  # of an output's largest value
 
 
 class _Exported(nn.Module):
-    def __init__(self, network: Network, temperature: float | None) -> None:
+    def __init__(self, network: Network, temperature: float | None, offsets: tuple[float, ...]) -> None:
         super().__init__()
-        self.network, self.temperature = network, temperature
+        self.network, self.temperature, self.offsets = network, temperature, offsets
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
         output = self.network(*inputs)
+        output = output + output.new_tensor(self.offsets) if self.offsets else output
         output = output if self.temperature is None else (output / self.temperature).softmax(dim=1)
         return output, self.network.forward_features(*inputs)
 
@@ -42,6 +44,7 @@ def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[s
         raise BrainzooError(
             f"'{fitted.config.model['name']}' is a scikit-learn model. Only neural ones export to ONNX."
         )
+    fitted.require_classes()
     try:
         import onnxruntime
         import onnxscript  # noqa: F401
@@ -50,7 +53,7 @@ def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[s
     onnxruntime.disable_telemetry_events()
     with claim_for_results(folder, (MODEL_FILE, RECIPE_FILE), overwrite):
         network = fitted.backend.network
-        module = _Exported(network, fitted.temperature if fitted.task in CLASS_TASKS else None).eval()
+        module = _Exported(network, fitted.temperature if fitted.task in CLASS_TASKS else None, fitted.offsets).eval()
         traced, checked = (network.model_input(_noise(fitted, count)) for count in (3, 5))
         inputs, outputs = ["signal", "subject"][: len(traced)], [_OUTPUTS.get(fitted.task, "probabilities"), "features"]
         content = _trace(module, traced, inputs, outputs, fitted.recipe.montages.takes_any)
@@ -120,5 +123,5 @@ def _describe(fitted: Fitted, inputs: list[str], outputs: list[str]) -> dict[str
         **recipe.montages.plain(),
         "learnt": {name: values.tolist() for name, values in recipe.learnt.items()},
         "signal_shape": [max(map(len, fitted.shape.subject_channels)), fitted.shape.n_times],
-        "simulated": any(each.origin.simulated for each in fitted.history),
+        "simulated": is_simulated(fitted.history),
     }

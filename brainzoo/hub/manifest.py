@@ -1,11 +1,11 @@
 """The schema of a checkpoint's `config.json`."""
 
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
 from brainzoo.common.errors import BrainzooError
-from brainzoo.common.settings import Rate, Seconds, Settings
+from brainzoo.common.settings import Rate, Seconds, Settings, added
 from brainzoo.data.channels import Channels
 from brainzoo.models.shape import Shape
 from brainzoo.training.history import Exposure, Result
@@ -20,6 +20,7 @@ class Manifest(Settings):
     procedure: dict[str, Any]  # the rest of the run config: training, finetune, search, seed
     labels: tuple[str, ...]
     temperature: PositiveFloat
+    offsets: Annotated[tuple[Annotated[float, Field(gt=-100, lt=100)], ...], added(())] = ()
 
     # The trials that the recipe cuts, and the channels it takes from them.
     sfreq: Rate

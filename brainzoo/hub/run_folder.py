@@ -18,6 +18,7 @@ from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import METRICS_FILE, STATE_FOLDER, Journal
 from brainzoo.training.loop import make_accelerator
 
+REPORT_FILE = "finetune_report.html"
 _IDENTITY = "identity"
 
 
@@ -28,24 +29,29 @@ class Run:
     overwrite: bool
     n_processes: int
 
-    def finish(self, fitted: Fitted) -> None:
+    def finish(self, fitted: Fitted, report: bytes | None = None) -> None:
         if self.folder is None or not self.journal.writes:
             return
-        files = checkpoint.to_files(fitted)
+        files = checkpoint.to_files(fitted) | ({REPORT_FILE: report} if report else {})
         if self.journal.curves:
             files[METRICS_FILE] = self.journal.log()
             files[CURVE_FILE] = plot_curves(self.journal.curves, 1 / (len(fitted.labels) or 1))
+        replaces = holds_checkpoint(self.folder)
         write_files(self.folder, files, self.overwrite)
+        for name in {METRICS_FILE, CURVE_FILE, REPORT_FILE} - files.keys() if replaces else ():
+            (self.folder / name).unlink(missing_ok=True)  # it would misdescribe this checkpoint
         shutil.rmtree(self.folder / STATE_FOLDER)
 
 
 @contextmanager
-def open_run(folder: Path | None, settings: Any, data: Dataset, overwrite: bool) -> Iterator[Run]:
+def open_run(folder: Path | None, settings: Any, data: Dataset | None, overwrite: bool) -> Iterator[Run]:
     """Claim `folder`, and resume the run in it if that had these `settings` and this `data`."""
     accelerator = make_accelerator()
     with ExitStack() as claims:
         if folder is not None and accelerator.is_main_process:
-            claims.enter_context(_claim(folder, digest([settings, data.identity()]), overwrite))
+            claims.enter_context(
+                _claim(folder, digest([settings, None if data is None else data.identity()]), overwrite)
+            )
         accelerator.wait_for_everyone()
         # The log of a checkpoint that is to be replaced stays until the new one is finished.
         journal = Journal(folder, accelerator.is_main_process, logs=folder is not None and not holds_checkpoint(folder))
@@ -60,7 +66,7 @@ def _claim(folder: Path, identity: str, overwrite: bool) -> Iterator[None]:
     with claim_folder(folder):
         check_destination(folder, overwrite)
         if not (overwrite or state.exists()):
-            refuse_taken(folder, (METRICS_FILE, CURVE_FILE))
+            refuse_taken(folder, (METRICS_FILE, CURVE_FILE, REPORT_FILE))
         is_ours = _has_progress(state) and (state / _IDENTITY).read_text() == identity
         if not is_ours and (overwrite or not _has_progress(state)):
             shutil.rmtree(state, ignore_errors=True)

@@ -24,6 +24,7 @@ from brainzoo.live.interpreter import Interpreter, Script
 from brainzoo.models.sentence_fit import writer_of
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
+from brainzoo.training.history import is_simulated
 
 _PREVIEW_SECONDS, _PREVIEW_CHANNELS, _PREVIEW_POINTS = 60, 6, 400
 _MOST_NOTICES = 12
@@ -44,6 +45,7 @@ class Session:
         options: ReadOptions | None = None,
         triggers: Collection[str] = (),
     ) -> None:
+        decoder.fitted.require_classes()
         self.decoder, self.conversation = decoder, conversation
         self.interpreter = Interpreter(decoder, script or Script())
         origin = decoder.fitted.history[-1].origin
@@ -51,9 +53,9 @@ class Session:
         self.subject = _known_subject(decoder, self.options.subject)
         last = decoder.fitted.history[-1]
         # Validation trials speak only for the people whom they came from.
-        self.is_calibrated = last.n_tempered > 0 or bool(last.validation and self.subject)
+        self.is_calibrated = last.n_tempered > 0 or bool((last.validation or last.is_calibrated) and self.subject)
         self.triggers = {name.casefold() for name in triggers or origin.events}
-        self.simulated = any(each.origin.simulated for each in decoder.fitted.history)
+        self.simulated = is_simulated(decoder.fitted.history)
         self.sources: dict[str, dict[str, Any]] = {}
         self.notices: deque[str] = deque(maxlen=_MOST_NOTICES)
         self._follower: Follower | None = None

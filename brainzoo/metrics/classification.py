@@ -1,13 +1,14 @@
 """Accuracy, beside what it would be without any decoding."""
 
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import Annotated, ClassVar
 
 import numpy as np
 from scipy import stats
 from scipy.special import xlogy
 from sklearn import metrics
 
-from brainzoo.common.settings import Settings
+from brainzoo.common.settings import Settings, added
 
 
 class Scores(Settings):
@@ -20,12 +21,18 @@ class Scores(Settings):
     chance: float  # always answering the commonest class
     permuted: float  # these predictions against shuffled labels, averaged over all shuffles
     n_seen: int = 0  # trials that the decoder was trained on
+    # For classes only. The first is the mean of their accuracies, and the AUC the mean of each against the rest.
+    balanced_accuracy: Annotated[float | None, added(None)] = None
+    balanced_chance: Annotated[float | None, added(None)] = None
+    auc: Annotated[float | None, added(None)] = None
 
     def __getitem__(self, key: str) -> object:
-        return self.model_dump()[key]
+        return (dict.fromkeys(type(self).model_fields) | self.model_dump())[key]
 
 
-def score(true: np.ndarray, predicted: np.ndarray, groups: np.ndarray, n_seen: int = 0) -> Scores:
+def score(
+    true: np.ndarray, predicted: np.ndarray, groups: np.ndarray, n_seen: int = 0, auc: float | None = None
+) -> Scores:
     correct = true == predicted
     classes, counts = np.unique(true, return_counts=True)
     true_shares = counts / len(true)
@@ -37,7 +44,22 @@ def score(true: np.ndarray, predicted: np.ndarray, groups: np.ndarray, n_seen: i
         chance=true_shares.max(),
         permuted=true_shares @ predicted_shares,
         n_seen=n_seen,
+        balanced_accuracy=np.mean([correct[true == name].mean() for name in classes]),
+        balanced_chance=1 / len(classes),
+        auc=auc,
     )
+
+
+def area_under_curve(true: np.ndarray, probabilities: np.ndarray, labels: Sequence[str]) -> float | None:
+    """The mean over the classes in `true`, each against the rest. One that is not among `labels` counts as a guess."""
+    present = np.unique(true).tolist()
+    if len(present) < 2 or not np.isfinite(probabilities).all():
+        return None
+    areas = [
+        metrics.roc_auc_score(true == name, probabilities[:, labels.index(name)]) if name in labels else 0.5
+        for name in present
+    ]
+    return float(np.mean(areas))
 
 
 def accuracy_interval(correct: np.ndarray, groups: np.ndarray) -> tuple[float, float]:

@@ -10,12 +10,13 @@ def temper(probabilities: np.ndarray, temperature: float) -> np.ndarray:
     return softmax(_logits(probabilities) / temperature, axis=1)
 
 
-def fit_temperature(probabilities: np.ndarray, targets: np.ndarray) -> float:
-    """The temperature under which held-out `targets` are likeliest."""
+def fit_temperature(probabilities: np.ndarray, targets: np.ndarray, weights: np.ndarray | None = None) -> float:
+    """The temperature under which held-out `targets` are likeliest. `weights` has one for each trial."""
     n_trials, n_classes = probabilities.shape
     # As if one more trial had been a guess: a small set without errors must not give certainty.
     doubt = 1 / (n_trials + 1)
     goals = np.eye(n_classes)[targets] * (1 - doubt) + doubt / n_classes
+    goals = goals if weights is None else goals * weights[:, None]
     logits = _logits(probabilities)
 
     def loss(log_temperature: float) -> float:

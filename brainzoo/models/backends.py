@@ -71,6 +71,8 @@ class EstimatorBackend:
 
     def fit(self, trials: Batch) -> None:
         texts = {"texts": trials.text} if has_fit_parameter(self.estimator, "texts") else {}
+        if trials.weight is not None:
+            _weigh_classes(self.estimator, trials.target.numpy())
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)  # its limit on iterations is a setting like any
@@ -131,6 +133,18 @@ class EstimatorBackend:
 
 
 Backend = NeuralBackend | EstimatorBackend
+
+
+def _weigh_classes(estimator: Any, targets: np.ndarray) -> None:
+    """Wherever it has such a setting, and its author has left that open."""
+    settings = estimator.get_params()
+    estimator.set_params(
+        **{key: "balanced" for key in settings if key.endswith("class_weight") and settings[key] is None}
+    )
+    if settings.get("bootstrap") and settings.get("max_samples", 0) is None and "class_weight" in settings:
+        # A balanced forest: with full samples, its trees would learn the few rare trials by heart.
+        counts = np.unique(targets, return_counts=True)[1]
+        estimator.set_params(max_samples=int(max(len(counts) * counts.min(), len(targets) // 4)))
 
 
 def _count_numbers(value: Any, seen: set[int]) -> int:

@@ -22,6 +22,7 @@ class Batch:
     stratum: np.ndarray | None = None  # (trial,): as `Dataset.strata`
     future: Tensor | None = None  # (trial, channel): what a forecaster is to predict
     scale: Tensor | None = None  # (trial, channel): the unit of its errors; infinite for channels that do not count
+    weight: Tensor | None = None  # (trial,): with a mean of 1, where unequal classes are to count the same
 
     def __len__(self) -> int:
         return len(self.signal)

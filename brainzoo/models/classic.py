@@ -12,18 +12,19 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
+from brainzoo.models.discriminant import WideDiscriminant
 from brainzoo.models.registry import register_model
 from brainzoo.models.shape import Shape
 
 _ON_FEATURES = {"recipe": ["features"]}
+_FEWEST_WIDE = 500  # features, from which their covariance is slow to build
 
 
 @register_model("lda", neural=False, defaults=_ON_FEATURES)
 def lda(shape: Shape, *, shrinkage: Annotated[float, Field(ge=0, le=1)] | None = None) -> BaseEstimator:
     """Linear discriminant analysis, with Ledoit-Wolf shrinkage unless one is given."""
-    return make_pipeline(
-        StandardScaler(), LinearDiscriminantAnalysis("lsqr", "auto" if shrinkage is None else shrinkage)
-    )
+    solver = WideDiscriminant if shape.n_channels * shape.n_times > _FEWEST_WIDE else LinearDiscriminantAnalysis
+    return make_pipeline(StandardScaler(), solver("lsqr", "auto" if shrinkage is None else shrinkage))
 
 
 @register_model("logistic", neural=False, defaults=_ON_FEATURES)

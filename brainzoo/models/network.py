@@ -18,6 +18,9 @@ class Network(nn.Module):
 
     head: nn.Module
     copies: Mapping[str, str] = MappingProxyType({})  # by argument; they are never saved
+    starts_in_closed_form = False  # `prepare` and `inherit` leave a finished decoder, so 0 epochs are enough
+    knows_task = True  # `inherit` clears it where it finds that the pretrained classes tell nothing about these
+    held_out: Tensor | None = None  # they may also leave each trial's logits from a fit without it; NaN for none
 
     def forward_features(self, signal: Tensor) -> Tensor:
         """`(trial, channel, time)` to `(trial, feature)`."""
@@ -37,7 +40,10 @@ class Network(nn.Module):
         """The mean loss, and other means for the metrics log."""
         logits = self(*self.model_input(batch))
         accuracy = (logits.argmax(dim=1) == batch.target).float().mean()
-        return functional.cross_entropy(logits, batch.target), {"accuracy": accuracy}
+        if batch.weight is None:
+            return functional.cross_entropy(logits, batch.target), {"accuracy": accuracy}
+        losses = functional.cross_entropy(logits, batch.target, reduction="none")
+        return (batch.weight * losses).mean(), {"accuracy": accuracy}
 
     def warmup_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
         """What a schedule with `objective: warmup` lowers, in place of `batch_loss`."""

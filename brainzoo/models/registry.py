@@ -38,6 +38,7 @@ class Architecture:
     text_width: Callable[[Mapping[str, Any]], int] | None = None
     any_channels: bool = False
     tunable: tuple[str, ...] = ()
+    any_shape: bool = False
 
     @property
     def summary(self) -> str:
@@ -60,6 +61,7 @@ def register_model(
     text_width: Callable[[Mapping[str, Any]], int] | None = None,
     any_channels: bool = False,
     tunable: tuple[str, ...] = (),
+    any_shape: bool = False,
 ) -> Callable[[Factory], Factory]:
     """Register a class or function that takes a `Shape` and makes a torch module or scikit-learn estimator.
 
@@ -75,6 +77,7 @@ def register_model(
     text_width: from its arguments, the width of the embeddings it leads to. It then finds that in its `Shape`.
     any_channels: a forecaster whose weights fit any cap.
     tunable: the arguments that `finetune` may set.
+    any_shape: a classifier that `finetune` rebuilds for the data's own cap, rate and window.
     """
 
     def register(factory: Factory) -> Factory:
@@ -104,6 +107,7 @@ def register_model(
             text_width,
             any_channels,
             tunable,
+            any_shape,
         )
         return factory
 

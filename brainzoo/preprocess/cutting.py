@@ -26,6 +26,10 @@ class Timing(Settings):
     n_times: PositiveInt
     start: Seconds | None = None  # seconds from the event; None where the training data did not say
 
+    @property
+    def seconds(self) -> float:
+        return self.n_times / self.sfreq
+
 
 _CUTS: ContextVar[dict[str, tuple[Dataset, Timing]] | None] = ContextVar("trials that were cut", default=None)
 
@@ -33,7 +37,8 @@ _CUTS: ContextVar[dict[str, tuple[Dataset, Timing]] | None] = ContextVar("trials
 @contextmanager
 def reusing_cuts() -> Iterator[None]:
     """For a decoder and its controls, which would each read and clean the same files."""
-    before = _CUTS.set({})
+    outer = _CUTS.get()
+    before = _CUTS.set({} if outer is None else outer)
     try:
         yield
     finally:
@@ -42,26 +47,32 @@ def reusing_cuts() -> Iterator[None]:
 
 def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> tuple[Dataset, Timing]:
     """Run `steps` on each recording and cut its trials: to `timing`, or else as the first recording's."""
-    if (cuts := _CUTS.get()) is None or timing is None:
+    if (cuts := _CUTS.get()) is None:
         return _cut_trials(data, steps, timing)
-    key = digest([data.identity(), data.window, [[step.name, step.plain()] for step in steps], timing.plain()])
+    key = digest(
+        [data.identity(), data.window, [[step.name, step.plain()] for step in steps], timing and timing.plain()]
+    )
     if key not in cuts:
         cuts[key] = _cut_trials(data, steps, timing)
     return cuts[key]
 
 
-def _cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> tuple[Dataset, Timing]:
+def require_events(data: Dataset) -> None:
     if not len(data):
         raise BrainzooError(
             "There are no events in this data, so there are no trials. Put an events table beside the recording, "
             "or cut it into windows with --read step=SECONDS."
         )
 
+
+def _cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> tuple[Dataset, Timing]:
+    require_events(data)
+
     def cut(recording: Recording, _: str) -> tuple[Recording, np.ndarray]:
         nonlocal timing
         recording = _through(recording, steps)
         if timing is None:
-            timing = _own_timing(recording, data)
+            timing = own_timing(recording, data)
             start = timing.start or 0
             is_haemodynamic = "fnirs" in modality(recording.channels)
             notify_of_cue(data.periods, (start, start + timing.n_times / timing.sfreq), is_haemodynamic)
@@ -111,7 +122,7 @@ def _at_rate(recording: Recording, sfreq: float) -> Recording:
     return resample(recording, sfreq)
 
 
-def _own_timing(recording: Recording, data: Dataset) -> Timing:
+def own_timing(recording: Recording, data: Dataset) -> Timing:
     if window := data.span:
         if data.window is None and "task" not in data.periods:
             notify(f"Trials last as long as the events do, {window[1]:.4g} s. --epoch START STOP chooses otherwise.")

@@ -3,11 +3,13 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from typing import Annotated
 
 from pydantic import PositiveFloat
 from scipy.signal import resample_poly
 
 from brainzoo.common.errors import BrainzooError
+from brainzoo.common.settings import added
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.step import Learnt, Step, register_step
 
@@ -19,9 +21,14 @@ class Resample(Step):
     """Polyphase resampling, with its anti-aliasing filter."""
 
     sfreq: PositiveFloat
+    at_most: Annotated[bool, added(False)] = False  # a slower signal stays as it is
+    per_trial: Annotated[bool, added(False)] = False  # after cutting, where it cannot look past a trial's end
+
+    def needs_trials(self) -> bool:
+        return self.per_trial
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        return resample(recording, self.sfreq)
+        return recording if self.at_most and recording.sfreq < self.sfreq else resample(recording, self.sfreq)
 
 
 def same_rate(first: float, second: float) -> bool:

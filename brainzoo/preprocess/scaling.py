@@ -54,6 +54,36 @@ class RobustScale(_ChannelScaler):
         return centre, high - low or values.std()
 
 
+@register_step("recentre")
+class Recentre(LearningStep):
+    """Whiten each person by the mean covariance of their training trials, so that people's covariances compare.
+
+    Somebody new gets the training people's pooled mean, until `finetune` fits their own.
+    """
+
+    per_subject: bool = True
+    mean: Literal["euclid", "riemann"] = "euclid"
+    shrinkage: float = Field(1e-3, gt=0, le=1)  # of each covariance towards its mean variance
+
+    def fit(self, trials: Recording) -> Learnt:
+        signal = np.nan_to_num(trials.signal).astype(np.float64)
+        signal -= signal.mean(axis=-1, keepdims=True)
+        covariances = signal @ signal.mT / trials.n_times
+        level = np.trace(covariances.mean(axis=0)) / len(trials.channels) or 1.0
+        covariances = (1 - self.shrinkage) * covariances / level + self.shrinkage * np.eye(len(trials.channels))
+        if self.mean == "riemann":
+            from pyriemann.tangentspace import TangentSpace
+
+            centre = TangentSpace().fit(covariances).reference_
+        else:
+            centre = covariances.mean(axis=0)
+        variances, axes = np.linalg.eigh(level * centre)
+        return {"whitener": axes / np.sqrt(variances) @ axes.T}
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return _unitless(recording, learnt["whitener"] @ np.where(recording.is_bad[:, None], 0, recording.signal))
+
+
 @register_step("whiten_trials")
 class WhitenTrials(Step):
     """Centre each trial and decorrelate its channels by its own covariance (ZCA).

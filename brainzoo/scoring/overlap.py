@@ -27,7 +27,8 @@ def notify_of_overlap(fitted: Fitted, data: Dataset, n_seen: int) -> None:
         notify("The decoder may have been trained on this person, since a name is missing. See --read subject=NAME.")
     elif known:
         notify(f"The decoder was trained on these subjects, so this is no score for new people: {listing(known)}.")
-    namesakes = {subject for each in fitted.history for subject in each.subjects} & set(data.subjects) - set(known)
+    taught = [each for each in fitted.history if each.kind != "pretrain"]
+    namesakes = {subject for each in taught for subject in each.subjects} & set(data.subjects) - set(known)
     if namesakes:
         notify(
             f"The decoder was trained on subjects named {listing(natural_order(namesakes))} in another dataset. "

@@ -13,6 +13,7 @@ from brainzoo.data.stretches import whole_recordings
 from brainzoo.scoring import forecasts
 from brainzoo.scoring.generation import Generation, generate, score_conditions
 from brainzoo.scoring.sentences import has_new_sentences, rank_sentences
+from brainzoo.training.encoder import encode_unlabelled
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.rows import require_labels
 
@@ -42,8 +43,7 @@ class TaskUse:
 
     def encode(self, source: Any, per_pair: bool) -> tuple[np.ndarray, Dataset, np.ndarray]:
         """The features, the row that each came from, and its onset."""
-        if per_pair:
-            raise BrainzooError("Only a forecaster, such as pair_encoder, has features per pair.")
+        _refuse_pairs(per_pair)
         data = self.fitted.load(source)
         trials, batch = self.fitted.prepare(data.numbered())
         rows = data[trials.table["row"]].with_columns(group=trials.groups)
@@ -83,6 +83,20 @@ class Classifying(TaskUse):
             return rank_sentences(self.fitted, data, encoder)
         require_known_labels(self.fitted, data, "Evaluation")
         return self.fitted.score(data)
+
+
+class Encoding(Classifying):
+    """For an encoder of any cap, which has no classes."""
+
+    def score(self, data: Dataset, encoder: str | None, bertscore: str | None, generation: Options) -> Any:
+        self.fitted.require_classes()
+
+    def encode(self, source: Any, per_pair: bool) -> tuple[np.ndarray, Dataset, np.ndarray]:
+        _refuse_pairs(per_pair)
+        data = self.fitted.load(source)
+        trials, features = encode_unlabelled(self.fitted, data.numbered())
+        rows = data[trials.table["row"]].with_columns(group=trials.groups)
+        return features, rows, rows.onsets
 
 
 class Writing(TaskUse):
@@ -129,16 +143,22 @@ USES: dict[str, type[TaskUse]] = {
 
 
 def use_of(fitted: Fitted) -> TaskUse:
-    return USES[fitted.task](fitted)
+    return (Encoding if fitted.is_encoder else USES[fitted.task])(fitted)
 
 
 def require_known_labels(fitted: Fitted, data: Dataset, purpose: str) -> None:
+    fitted.require_classes()
     require_labels(data, purpose)
     if foreign := natural_order(set(data.labels) - set(fitted.labels)):
         raise BrainzooError(
             f"The data has labels that the decoder does not know: {listing(foreign)}. It knows "
             f"{listing(fitted.labels)}. Use `finetune` to teach it new ones."
         )
+
+
+def _refuse_pairs(per_pair: bool) -> None:
+    if per_pair:
+        raise BrainzooError("Only a forecaster, such as pair_encoder, has features per pair.")
 
 
 def _refuse(generation: Options) -> None:

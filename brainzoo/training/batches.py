@@ -48,4 +48,5 @@ def shape_of(trials: Dataset, montages: Montages, n_outputs: int, text_width: in
         channel_names=tuple(names(typical.channels)),
         subject_channels=tuple(tuple(names(by_subject[subject].channels)) for subject in montages.subjects),
         text_width=text_width,
+        start=typical.tmin,
     )

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
@@ -16,6 +17,7 @@ from pydantic import (
 
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.settings import Settings, added, as_named, merge
+from brainzoo.metrics.balance import are_unequal
 from brainzoo.models.registry import Model, architecture_of, core_key, core_of, defaults_of
 from brainzoo.preprocess.presets import AUTO, CHOSEN_BY_DATA, PRESETS, resolve_recipe
 from brainzoo.training.augmentation import Augmentation
@@ -50,6 +52,11 @@ class Training(Schedule):
     search_folds: int = Field(3, ge=2)  # an estimator's search uses folds in place of one validation set
     refit: bool = False  # afterwards train anew on all trials, for the number of epochs that was best
     warmup: Annotated[Warmup | None, added(None)] = None  # a stage before this one
+    class_weights: Annotated[Literal["auto", "balanced", "none"], added("auto")] = "auto"
+
+    def balances(self, targets: np.ndarray) -> bool:
+        """Whether every class is to count the same, however many of these trials it has."""
+        return self.class_weights == "balanced" or (self.class_weights == "auto" and are_unequal(targets))
 
 
 class Finetuning(Settings):
@@ -59,6 +66,8 @@ class Finetuning(Settings):
     keep_scalers: Annotated[bool, added(False)] = (
         False  # where a few trials would misplace a level that tells the class
     )
+    # Folds of the calibration trials, each fitted anew, that calibrate the probabilities. With 0 there are none.
+    folds: Annotated[Literal[0] | Annotated[int, Field(ge=2)], added(3)] = 3
 
 
 def _flatten(grid: Any, prefix: str = "") -> Any:
@@ -103,7 +112,8 @@ class RunConfig(Settings):
             raise BrainzooError("No model is named. Give --model, or a config with a 'model' key.")
         defaults = merge(_DEFAULTS, defaults_of(values["model"]))
         # A model for any cap has a recipe for any file, to which the training data must add nothing.
-        usual = defaults["recipe"] if architecture_of(values["model"]).any_channels else AUTO
+        architecture = architecture_of(values["model"])
+        usual = defaults["recipe"] if architecture.any_channels or architecture.any_shape else AUTO
         if isinstance(preset := values.get("recipe", usual), str):
             # A recipe's name says how to clean the signal; the architecture still scales it as it needs to.
             values["recipe"] = [preset, *defaults["recipe"]] if preset in (*CHOSEN_BY_DATA, *PRESETS) else [preset]
@@ -152,13 +162,17 @@ class RunConfig(Settings):
             point = dict(zip(self.search, values, strict=True))
             yield point, self.with_changes(point, "search")
 
+    def n_folds(self, calibrates: bool, is_balanced: bool) -> int:
+        """In which to repeat a fit. Unequal classes need some for their offsets, whatever else is wanted."""
+        return self.finetune.folds * calibrates or self.training.search_folds * is_balanced
+
     def for_scratch(self) -> Self:
         return self.with_changes(_flatten(self.finetune.scratch), "finetune.scratch")
 
     def for_finetuning(self, overrides: Mapping[str, Any]) -> Self:
         """With `overrides` to `finetune` and `seed`. A key without a section is looked for in `finetune.tune`."""
         stages = [f"finetune.{stage}.{name}" for stage in ("tune", "align") for name in Schedule.model_fields]
-        known = ["seed", *(f"finetune.{name}" for name in Finetuning.model_fields), *stages]
+        known = ["seed", "training.class_weights", *(f"finetune.{name}" for name in Finetuning.model_fields), *stages]
         known += [f"model.{name}" for name in architecture_of(self.model).tunable]
         changes = {}
         for key, value in overrides.items():
@@ -166,7 +180,7 @@ class RunConfig(Settings):
             full_key = (
                 f"finetune.{key.removeprefix('finetune.')}"
                 if is_for_scratch
-                else _in_first_section(key, ("finetune", "finetune.tune", "model"), known)
+                else _in_first_section(key, ("finetune", "finetune.tune", "model", "training"), known)
             )
             changes[full_key] = value
         config = self.with_changes(changes)

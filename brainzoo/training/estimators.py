@@ -1,5 +1,7 @@
 """Fitting a scikit-learn estimator, with its search in folds of the training trials."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
@@ -10,9 +12,10 @@ from brainzoo.models.backends import EstimatorBackend, build_estimator
 from brainzoo.models.batch import Batch
 from brainzoo.models.shape import Shape
 from brainzoo.training.config import RunConfig
+from brainzoo.training.held_out import HeldOut, hold_out
 from brainzoo.training.history import SearchPoint
 from brainzoo.training.journal import Journal
-from brainzoo.training.prepared import Outcome, Preparer
+from brainzoo.training.prepared import Outcome, Prepared, Preparer
 
 
 def fit_estimator(config: RunConfig, trials: Dataset, prepare: Preparer, journal: Journal, stage: str) -> Outcome:
@@ -23,6 +26,10 @@ def fit_estimator(config: RunConfig, trials: Dataset, prepare: Preparer, journal
     backend = _fit(config, prepared.shape, prepared.batch)
     validation = None if probabilities is None else (prepared.trials, probabilities)
     return Outcome(config, prepared, backend, validation, searched, refitted=validation is not None)
+
+
+def estimator_held_out(config: RunConfig, prepared: Prepared, n_folds: int) -> HeldOut | None:
+    return hold_out(partial(_fit, config, prepared.shape), prepared.batch, n_folds)
 
 
 def _fit(config: RunConfig, shape: Shape, trials: Batch) -> EstimatorBackend:
@@ -53,7 +60,7 @@ def _search(
         except BrainzooError as error:  # one point may ask for more trials than a fold has
             failure = error
             continue
-        errors = np.mean(probabilities.argmax(axis=1) != targets)
+        errors = np.average(probabilities.argmax(axis=1) != targets, weights=trials.weight)
         if all(errors < point.validation_loss for point in searched):
             best, best_probabilities = candidate, probabilities
         searched.append(SearchPoint(values=values, validation_loss=errors))

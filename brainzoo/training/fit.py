@@ -1,5 +1,6 @@
 """Training a decoder from scratch: split, fit the recipe, search, train."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,16 +9,17 @@ from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import natural_order
 from brainzoo.data.channels import match_channels
 from brainzoo.data.dataset import Dataset
+from brainzoo.metrics.balance import shift
 from brainzoo.metrics.classification import Scores, score
-from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.registry import architecture_of, text_width_of
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.presets import settle_recipe
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.training.config import RunConfig
-from brainzoo.training.estimators import fit_estimator
+from brainzoo.training.estimators import estimator_held_out, fit_estimator
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.forecasting import fit_forecaster
+from brainzoo.training.held_out import HeldOut, left_by
 from brainzoo.training.history import Exposure
 from brainzoo.training.journal import Journal
 from brainzoo.training.networks import fit_network
@@ -26,9 +28,17 @@ from brainzoo.training.rows import is_about_sentences, rows_for, traces_of
 
 
 def fit(
-    config: RunConfig, data: Dataset, journal: Journal, stage: str = "train", like: FittedRecipe | None = None
+    config: RunConfig,
+    data: Dataset,
+    journal: Journal,
+    stage: str = "train",
+    like: FittedRecipe | None = None,
+    calibrates: bool = False,
 ) -> Fitted:
-    """like: take the window and channels that this recipe takes, but nothing that it learnt."""
+    """like: take the window and channels that this recipe takes, but nothing that it learnt.
+
+    calibrates: fit a scikit-learn model anew in folds, to calibrate its probabilities.
+    """
     architecture = architecture_of(config.model)
     if architecture.task == "forecast":
         return fit_forecaster(config, data, journal, stage, like)
@@ -43,27 +53,42 @@ def fit(
     trials = trials.grouped_by_text() if by_sentence else trials
     labels = classes_to_learn(trials, by_sentence)
     montages = Montages.of(trials)
-    _require_one_montage(config, montages)
+    require_one_montage(config, montages)
+    is_balanced = not by_sentence and config.training.balances(trials.labels)
 
     def prepare(rows: Dataset) -> Prepared:
-        return Prepared.of(rows, recipe, timing, Montages.of(rows, like=montages.channels), labels, text_width)
+        own = Montages.of(rows, like=montages.channels)
+        return Prepared.of(rows, recipe, timing, own, labels, text_width).balanced(is_balanced)
 
     train = partial(fit_network, by_sentence=by_sentence) if architecture.neural else fit_estimator
     outcome = train(config, trials, prepare, journal, stage)
     validation_scores: Scores | None = outcome.wins
+    offsets: tuple[float, ...] = ()
     temperature = 1.0
     if outcome.validation:
-        held_out, probabilities = outcome.validation
-        validation_scores = score(held_out.labels, np.array(labels)[probabilities.argmax(axis=1)], held_out.groups)
-        temperature = fit_temperature(probabilities, np.array([labels.index(label) for label in held_out.labels]))
+        rows, probabilities = outcome.validation
+        targets = np.array([labels.index(label) for label in rows.labels])
+        offsets, temperature = HeldOut(targets, probabilities).calibration(is_balanced)
+        validation_scores = score(
+            rows.labels, np.array(labels)[shift(probabilities, offsets).argmax(axis=1)], rows.groups
+        )
 
     exposure = Exposure.of(
         "train", trials, validation=validation_scores, refitted=outcome.refitted, search=outcome.searched
     )
     prepared, seen = outcome.prepared, traces_of(config.model, data)
-    return Fitted(
+    fitted = Fitted(
         outcome.config, prepared.recipe, labels, prepared.shape, outcome.backend, (exposure,), seen, temperature
     )
+    fitted = replace(fitted, offsets=offsets)
+    if by_sentence or (outcome.validation and (architecture.neural or not calibrates)):
+        return fitted
+    if held_out := left_by(outcome.backend, prepared.batch):
+        return fitted.with_held_out(held_out)
+    n_folds = config.n_folds(calibrates, is_balanced)
+    if n_folds and not architecture.neural and (held_out := estimator_held_out(outcome.config, prepared, n_folds)):
+        return fitted.calibrated_by(held_out, is_balanced)
+    return fitted
 
 
 def classes_to_learn(trials: Dataset, by_sentence: bool = False) -> tuple[str, ...]:
@@ -80,7 +105,7 @@ def classes_to_learn(trials: Dataset, by_sentence: bool = False) -> tuple[str, .
     return labels
 
 
-def _require_one_montage(config: RunConfig, montages: Montages) -> None:
+def require_one_montage(config: RunConfig, montages: Montages) -> None:
     architecture = architecture_of(config.model)
     if montages.own_channels and not architecture.aligns_subjects:
         subject, channels = next(iter(montages.own_channels.items()))

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.names import natural_order
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.sentences import sentence_hashes
-from brainzoo.metrics.classification import Scores, score
+from brainzoo.metrics.balance import shift
+from brainzoo.metrics.classification import Scores, area_under_curve, score
 from brainzoo.metrics.temperature import temper
 from brainzoo.models.backends import Backend, NeuralBackend
 from brainzoo.models.batch import Batch
@@ -22,10 +24,13 @@ from brainzoo.sources.options import ReadOptions
 from brainzoo.training.batches import check_scale, to_batch
 from brainzoo.training.batches import shape_of as shape_of
 from brainzoo.training.config import RunConfig
+from brainzoo.training.held_out import HeldOut
 from brainzoo.training.history import Exposure, Result
 from brainzoo.training.history import SearchPoint as SearchPoint
 from brainzoo.training.rows import labelled_by_text as labelled_by_text
 from brainzoo.training.rows import require_labels as require_labels
+
+_FEWEST_TO_MISS = 3  # trials of a class, before it is remarkable that none of any class is given its label
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,29 @@ class Fitted:
     seen: np.ndarray  # the fingerprints of all trials in `history`, and hashes of their sentences
     temperature: float = 1.0
     results: tuple[Result, ...] = ()
+    offsets: tuple[float, ...] = ()  # on the classes' log probabilities, so that unequal classes count the same
+    held_out: HeldOut | None = None  # for the last training trials, calibrated; it is not saved
+
+    @property
+    def is_encoder(self) -> bool:
+        """Pretrained on many tasks, with no classes until it is fine-tuned."""
+        return self.task == "classify" and not self.labels
+
+    def require_classes(self) -> None:
+        if self.is_encoder:
+            raise BrainzooError("This is an encoder, which has no classes yet. `finetune` it on labelled trials first.")
+
+    def calibrated_by(self, held_out: HeldOut, is_balanced: bool) -> "Fitted":
+        offsets, temperature = held_out.calibration(is_balanced)
+        calibrated = replace(self, offsets=offsets, temperature=temperature)
+        return calibrated.with_held_out(held_out.through(offsets, temperature))
+
+    def with_held_out(self, held_out: HeldOut) -> "Fitted":
+        return replace(self.with_last(is_calibrated=True), held_out=held_out)
+
+    def with_last(self, **details: Any) -> "Fitted":
+        """With these details of the last training changed."""
+        return replace(self, history=(*self.history[:-1], self.history[-1].model_copy(update=details)))
 
     @property
     def task(self) -> Task:
@@ -75,6 +103,7 @@ class Fitted:
 
     def prepare(self, data: Dataset) -> tuple[Dataset, Batch]:
         """The rows of `data` that give a trial, and those trials as the model takes them."""
+        self.require_classes()
         trials = self.recipe.finish(self.recipe.cut(data))
         if isinstance(self.backend, NeuralBackend):
             check_scale(trials)
@@ -82,8 +111,12 @@ class Fitted:
 
     def probabilities(self, data: Dataset) -> tuple[np.ndarray, np.ndarray]:
         """The numbers of the rows that give a trial, and `(trial, class)` for those."""
+        trials, untempered = self._untempered(data)
+        return trials.table["row"], temper(untempered, self.temperature)
+
+    def _untempered(self, data: Dataset) -> tuple[Dataset, np.ndarray]:
         trials, batch = self.prepare(data.numbered())
-        return trials.table["row"], temper(self.backend.probabilities(batch), self.temperature)
+        return trials, shift(self.backend.probabilities(batch), self.offsets)
 
     def similarities(
         self, data: Dataset, sentences: Sequence[str], encoder: str | None
@@ -110,14 +143,22 @@ class Fitted:
         )
 
     def made_by(self, command: str) -> "Fitted":
-        return replace(self, history=(*self.history[:-1], self.history[-1].model_copy(update={"command": command})))
+        return self.with_last(command=command)
 
     def classify(self, data: Dataset) -> tuple[Dataset, np.ndarray]:
         """The trials that `data` gives, with their numbers in a column `row`, and the likeliest label of each."""
-        trials, batch = self.prepare(data.numbered())
-        return trials, np.array(self.labels)[self.backend.probabilities(batch).argmax(axis=1)]
+        trials, probabilities = self._untempered(data)
+        return trials, np.array(self.labels)[probabilities.argmax(axis=1)]
 
-    def score(self, data: Dataset) -> Scores:
+    def score(self, data: Dataset, who: str = "The decoder") -> Scores:
         """A trial of a class that the decoder does not know counts as wrong."""
-        trials, predicted = self.classify(data)
-        return score(trials.labels, predicted, trials.groups, self.count_seen(data))
+        trials, probabilities = self._untempered(data)
+        predicted = np.array(self.labels)[probabilities.argmax(axis=1)]
+        classes, counts = np.unique(trials.labels, return_counts=True)
+        if never := natural_order(set(classes[counts >= _FEWEST_TO_MISS]) - set(predicted)):
+            notify(
+                f"{who} never predicts {listing(never)} in these {len(trials)} trials. "
+                "Judge it by its balanced accuracy."
+            )
+        auc = area_under_curve(trials.labels, probabilities, self.labels)
+        return score(trials.labels, predicted, trials.groups, self.count_seen(data), auc)

@@ -1,5 +1,6 @@
 """The record of how a decoder was made and what it scored, as its checkpoint keeps it."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
 from brainzoo.common.settings import Settings, added
@@ -19,7 +20,7 @@ class SearchPoint(Settings):
 class Exposure(Settings):
     """One dataset that the weights learnt from."""
 
-    kind: Literal["train", "finetune"]
+    kind: Literal["pretrain", "train", "finetune"]
     origin: Origin
     subjects: tuple[str, ...]
     n_trials: int
@@ -29,10 +30,17 @@ class Exposure(Settings):
     command: str = ""
     unlabelled: Annotated[bool, added(False)] = False  # `n_trials` then counts recordings
     n_tempered: Annotated[int, added(0)] = 0  # further trials that set the temperature afterwards
+    is_calibrated: Annotated[bool, added(False)] = False  # folds of these trials calibrated the probabilities
+    choice: Annotated[str, added("")] = ""  # why `finetune auto` chose this model
 
     @classmethod
-    def of(cls, kind: Literal["train", "finetune"], rows: Dataset, **details: Any) -> "Exposure":
+    def of(cls, kind: Literal["pretrain", "train", "finetune"], rows: Dataset, **details: Any) -> "Exposure":
         return cls(kind=kind, origin=rows.origin, subjects=rows.subjects, n_trials=len(rows), **details)
+
+
+def is_simulated(history: Iterable[Exposure]) -> bool:
+    """Whether its classes were learnt from simulated data. Pretraining on many tasks leaves no class behind."""
+    return any(exposure.origin.simulated and exposure.kind != "pretrain" for exposure in history)
 
 
 class Result(Settings):

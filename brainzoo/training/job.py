@@ -16,6 +16,7 @@ from brainzoo.models.registry import task_of
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig
+from brainzoo.training.encoder import Pretraining
 from brainzoo.training.rows import is_about_sentences
 
 
@@ -41,11 +42,16 @@ class Job(RunConfig):
     data: ReadOptions = ReadOptions()
     holdout: Holdout | None = None
     quote_texts: Annotated[bool, added(True)] = True  # false keeps the data's sentences out of the checkpoint
+    # In place of training from scratch: a checkpoint to fine-tune on all of the data, or an encoder to make first.
+    start_from: Annotated[str | None, added(None)] = None
+    pretraining: Annotated[Pretraining | None, added(None)] = None
 
     @model_validator(mode="after")
     def _check_holdout(self) -> Self:
         if self.holdout and self.holdout.subject in self.data.subjects:
             raise BrainzooError(f"Subject '{self.holdout.subject}' cannot be both held out and trained on.")
+        if self.start_from and self.pretraining:
+            raise BrainzooError("Give 'start_from' or 'pretraining', not both.")
         return self
 
     @classmethod
@@ -55,13 +61,21 @@ class Job(RunConfig):
             return cls.resolve({}, overrides)
         path = find_config(config)
         written = read_yaml(path)
-        if isinstance(data := written.get("data"), str | dict):
-            stated = {"source": data} if isinstance(data, str) else data
-            written["data"] = ReadOptions.from_file(stated, path, f"{path}: data").model_dump(exclude_unset=True)
+        if "data" in written:
+            written["data"] = _located(written["data"], path, "data")
+        if isinstance(section := written.get("pretraining"), dict) and isinstance(section.get("datasets"), list):
+            section["datasets"] = [_located(each, path, "pretraining") for each in section["datasets"]]
         return cls.resolve(written, overrides, str(path))
 
     def run_config(self) -> RunConfig:
         return RunConfig.parse(self.model_dump(include=set(RunConfig.model_fields)))
+
+    @property
+    def makes_encoder(self) -> bool:
+        return self.pretraining is not None and self.data.source is None
+
+    def load_pretraining_data(self) -> list[Dataset]:
+        return [load_source(each) for each in self.pretraining.datasets] if self.pretraining else []
 
     def load_data(self) -> Dataset:
         """The subjects to train on, and the held-out one."""
@@ -90,6 +104,14 @@ class Job(RunConfig):
         if not folds.any():
             raise BrainzooError("All trials are of one group, so none can be held out.")
         return data[folds != 0], data[folds == 0]
+
+
+def _located(data: Any, config: Path, key: str) -> Any:
+    """Reading options, with their paths looked for beside the config first."""
+    if not isinstance(data, str | dict):
+        return data
+    stated = {"source": data} if isinstance(data, str) else data
+    return ReadOptions.from_file(stated, config, f"{config}: {key}").model_dump(exclude_unset=True)
 
 
 def find_config(config: str, shipped_in: str = "configs") -> Path:

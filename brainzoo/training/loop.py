@@ -58,6 +58,7 @@ def train_network(
     if n_epochs == 0:
         raise BrainzooError("With 0 epochs the network would get no update. Set training.epochs to 1 or more.")
     accelerator = make_accelerator()
+    network.held_out = None  # they were those of other weights
     with _training_only(network, only) as parameters:
         lengths = None if schedule.objective == "warmup" else network.lengths(training)
         network.to(accelerator.device)

@@ -15,7 +15,8 @@ from brainzoo.models.batch import Batch
 from brainzoo.models.registry import architecture_of
 from brainzoo.models.sentence_fit import wins
 from brainzoo.training.batches import check_scale, to_batch
-from brainzoo.training.config import RunConfig
+from brainzoo.training.config import RunConfig, Schedule
+from brainzoo.training.held_out import with_class_weights
 from brainzoo.training.history import SearchPoint
 from brainzoo.training.journal import Curve, Journal
 from brainzoo.training.loop import best_record, criterion, train_network
@@ -44,6 +45,7 @@ def fit_network(
 
     held_out = prepared.recipe.finish(trials[held])
     batch = to_batch(held_out, prepared.recipe.montages, natural_order(trials.labels))
+    batch = batch if prepared.batch.weight is None else with_class_weights(batch)
     best, searched = search(config, prepared, batch, journal, stage, by_sentence)
     validation = None if by_sentence else (held_out, best.backend.probabilities(batch))
     shares = wins(best.backend, batch) if by_sentence else np.array([np.nan])
@@ -91,7 +93,7 @@ def search(
             loss = criterion(best_record(candidate.curves[-1]))
         else:
             likelihoods = candidate.backend.probabilities(validation)[np.arange(len(validation)), validation.target]
-            loss = -np.log(likelihoods.clip(min=1e-12)).mean()
+            loss = -np.average(np.log(likelihoods.clip(min=1e-12)), weights=validation.weight)
         if all(loss < point.validation_loss for point in searched):
             best = candidate
         searched.append(SearchPoint(values=values, validation_loss=loss))
@@ -112,7 +114,9 @@ def train_candidate(
         with torch.no_grad():
             backend.network.prepare(prepared.batch)
     warmup = config.training.warmup
-    stages = {f"{stage} warm-up": warmup} if warmup and warmup.epochs else {}
+    stages: dict[str, Schedule] = {f"{stage} warm-up": warmup} if warmup and warmup.epochs else {}
+    if config.training.epochs or not backend.network.starts_in_closed_form:
+        stages[stage] = config.training
     curves = [
         train_network(
             backend.network,
@@ -124,6 +128,6 @@ def train_candidate(
             journal=journal,
             learning_rates=learning_rates[at] if learning_rates else None,
         )
-        for at, (name, schedule) in enumerate({**stages, stage: config.training}.items())
+        for at, (name, schedule) in enumerate(stages.items())
     ]
     return Candidate(config, backend, curves)

@@ -1,7 +1,7 @@
 """What passes between `fit` and the two kinds of model."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.training.batches import shape_of, to_batch
 from brainzoo.training.config import RunConfig
+from brainzoo.training.held_out import with_class_weights
 from brainzoo.training.history import SearchPoint
 
 
@@ -49,6 +50,9 @@ class Prepared:
             to_batch(finished, montages, labels),
             finished,
         )
+
+    def balanced(self, is_wanted: bool) -> "Prepared":
+        return replace(self, batch=with_class_weights(self.batch)) if is_wanted else self
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,9 @@
 """From a forecaster to a classifier."""
 
 from brainzoo.data.dataset import Dataset
-from brainzoo.models.registry import task_of
+from brainzoo.models.registry import architecture_of, task_of
 from brainzoo.models.transfer import classifier_on
-from brainzoo.preprocess.cutting import Timing
+from brainzoo.preprocess.cutting import Timing, own_timing
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fitted import Fitted
 
@@ -24,6 +24,11 @@ def config_for(config: RunConfig, data: Dataset, labels: str) -> RunConfig:
 def timing_for(fitted: Fitted, data: Dataset) -> Timing:
     """The trials that `fitted` is to take from `data`. A forecaster has no length of its own, and takes the data's."""
     timing = fitted.recipe.timing
+    if architecture_of(fitted.config.model).any_shape:
+        first = data.used_recordings[0]
+        if fitted.labels and first.is_continuous and data.window is None and "task" not in data.periods:
+            data = data.epoch(timing.start or 0, (timing.start or 0) + timing.n_times / timing.sfreq)
+        return own_timing(first, data)
     if fitted.task != "forecast":
         return timing.model_copy(update={"start": data.window[0]}) if data.window else timing
     first = data.used_recordings[0]

@@ -143,7 +143,7 @@ def _permuted_hits(cell: Cell, fitted: Fitted, split: Split) -> dict[str, list[i
         cell.permuted_labels[:, np.searchsorted(cell.rows, rows)] for rows in (split.train, split.test)
     )
     names, backend = np.array(cell.classes), fitted.backend
-    is_plain = fitted.labels == cell.classes and not cell.config.search
+    is_plain = fitted.labels == cell.classes and not (cell.config.search or fitted.offsets)
     if is_plain and isinstance(backend, EstimatorBackend) and backend.can_reuse_factorisation:
         predicted = names[backend.predict_permuted(fitted.prepare(training)[1], fitted.prepare(test)[1], for_training)]
     else:

@@ -70,9 +70,16 @@ class SharedTrials:
                     plan.shuffled,
                 ]
                 code = [__version__, *(each.source() for each in registrations)]
+                # Cells that were stored before there were class weights must not stand in for those that have them.
+                code += ["class weights"] * self._is_weighted(config, unit, sizes)
                 key = digest([self.identity, seeded.plain(), splits, options, code])[:24]
                 cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations)))
         return cells
+
+    def _is_weighted(self, config: RunConfig, unit: Unit, sizes: tuple[int, ...]) -> bool:
+        learnt = [split.train for split in unit]
+        learnt += [split.calibration[:size] for split in unit if split.calibration is not None for size in sizes]
+        return not self.by_sentence and any(config.training.balances(self.trials.labels[rows]) for rows in learnt)
 
     def _cell(
         self, config: RunConfig, unit: Unit, sizes: tuple[int, ...], registrations: tuple[Registration, ...]

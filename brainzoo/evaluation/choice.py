@@ -1,0 +1,133 @@
+"""`finetune auto`: choosing a person's decoder from their calibration trials alone."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brainzoo.common.errors import BrainzooError, listing, notify, unknown
+from brainzoo.data.dataset import Dataset
+from brainzoo.decoder import Decoder
+from brainzoo.evaluation.candidates import Candidate, baselines, checkpoints
+from brainzoo.preprocess.cutting import reusing_cuts
+from brainzoo.sources.load import load_dataset
+from brainzoo.training.rows import require_labels
+
+SETTINGS = ("seed", "class_weights", "folds")
+
+# Among few trials the best of several is mostly the luckiest, so the expected winner yields only to a clear gain.
+_LEAST_GAIN, _LEAST_STANDARD_ERRORS = 0.05, 2.5
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What `choose_decoder` made, and why."""
+
+    chosen: Candidate
+    candidates: tuple[Candidate, ...]
+    reason: str
+
+    @property
+    def name(self) -> str:
+        """Of the shipped checkpoint, or of the architecture that was trained from scratch."""
+        return self.chosen.name
+
+    @property
+    def decoder(self) -> Decoder:
+        assert self.chosen.fitted is not None
+        return Decoder(self.chosen.fitted.config, self.chosen.fitted.with_last(choice=self.reason))
+
+    def table(self) -> list[dict[str, Any]]:
+        """A row per candidate. Its score is from folds of the calibration trials, so it is no test score."""
+        return [
+            {
+                "name": each.name,
+                "pretrained": each.pretrained is not None,
+                "balanced_accuracy": each.balanced_accuracy(),
+                "left_out": each.left_out or None,
+            }
+            for each in self.candidates
+        ]
+
+
+def choose_decoder(data: Any, *, labels: str = "auto", **settings: Any) -> Choice:
+    """Make one person's decoder from all of `data`, which is anything that `load_dataset` takes.
+
+    It tries the shipped checkpoints that suit the data and some usual methods from scratch, and downloads nothing.
+    `calibrate("auto", data, trials)` does the same on the first trials, and scores the result on the rest.
+
+    labels: as for `Decoder.finetune`.
+    settings: `seed`, `class_weights`, and the number of `folds`.
+    """
+    calibration = load_dataset(data)
+    require_one_person(calibration)
+    require_labels(calibration, "Fine-tuning")
+    check_settings(labels, settings)
+    with reusing_cuts():
+        return choose([*checkpoints(calibration, labels, settings), *baselines(calibration, settings)], calibration)
+
+
+def require_one_person(data: Dataset) -> None:
+    if len(data.subjects) > 1:
+        raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
+
+
+def check_settings(labels: str, settings: Mapping[str, Any]) -> None:
+    if labels not in ("auto", "same", "new"):
+        raise unknown("choice of labels for auto", labels, ["auto", "same", "new"])
+    for key, value in settings.items():
+        if (bare := key.removeprefix("finetune.").removeprefix("training.")) not in SETTINGS:
+            raise BrainzooError(f"auto takes only the settings {listing(SETTINGS)}. To set '{key}', name a checkpoint.")
+        if bare == "folds" and not value:
+            raise BrainzooError("auto compares its candidates in folds, so it needs 2 or more.")
+
+
+def choose(untried: Iterable[Candidate], calibration: Dataset) -> Choice:
+    """The first checkpoint that can be fine-tuned, unless another candidate is clearly better on held-out trials."""
+    candidates = tuple(each.tried_on(calibration) for each in untried)
+    made = [each for each in candidates if each.fitted]
+    if not made:
+        raise BrainzooError(candidates[-1].left_out)
+    expected = made[0]
+    if expected.pretrained is None:
+        chosen = best_of(made)
+        reason = f"No shipped checkpoint suits this data, and {chosen.name} did best of the usual methods"
+        reason += f" ({_score(chosen)})." if chosen.errors() is not None else ", as far as so few trials can tell."
+    elif better := [each for each in made[1:] if _is_clearly_better(each, expected)]:
+        chosen = best_of(better)
+        scores = f"{_score(chosen)}, against {expected.balanced_accuracy():.3f}"
+        reason = f"{chosen.name} did clearly better than {expected.name} ({scores})."
+    else:
+        chosen = expected
+        grounds = "was trained on this cap and task" if chosen.is_of_a_task else "suits any EEG"
+        reason = f"{chosen.name} {grounds}, and "
+        is_compared = chosen.errors() is not None
+        reason += (
+            f"no other candidate did clearly better ({_score(chosen)})."
+            if is_compared
+            else "the trials are too few to compare it with others."
+        )
+    for notice in chosen.notices:
+        notify(notice)
+    return Choice(chosen, candidates, reason)
+
+
+def best_of(candidates: Sequence[Candidate]) -> Candidate:
+    """By the Brier score, which tells more from few trials than accuracy does. The first, if none has a score."""
+    return min(candidates, key=lambda each: np.inf if (errors := each.errors()) is None else np.nanmean(errors))
+
+
+def _is_clearly_better(rival: Candidate, expected: Candidate) -> bool:
+    theirs, ours = rival.errors(), expected.errors()
+    if theirs is None or ours is None:
+        return False
+    # Recipes may drop different events near a recording's end, and then the trials do not pair up.
+    gains = ours - theirs if len(ours) == len(theirs) else ours - np.nanmean(theirs)
+    gains = gains[~np.isnan(gains)]
+    is_sure = len(gains) > 1 and gains.mean() > _LEAST_STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains))
+    return bool(is_sure) and (rival.balanced_accuracy() or 0) >= (expected.balanced_accuracy() or 0) + _LEAST_GAIN
+
+
+def _score(candidate: Candidate) -> str:
+    return f"balanced accuracy {candidate.balanced_accuracy():.3f} in folds of the calibration trials"

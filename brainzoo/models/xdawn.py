@@ -1,0 +1,25 @@
+"""xDAWN (Rivet et al. 2009), the usual classifier for evoked responses."""
+
+from pydantic import PositiveFloat, PositiveInt
+from sklearn.base import BaseEstimator
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+
+from brainzoo.models.covariance import SpatialPCA
+from brainzoo.models.registry import register_model
+from brainzoo.models.shape import Shape
+
+
+@register_model("xdawn", neural=False, flatten=False, defaults={"recipe": ["zscore"]})
+def xdawn(
+    shape: Shape, *, filters: PositiveInt = 2, max_rank: PositiveInt = 32, C: PositiveFloat = 1.0
+) -> BaseEstimator:
+    """pyRiemann's xDAWN filters and class templates, the tangent space of their covariances, and logistic regression.
+
+    filters: for each class.
+    """
+    from pyriemann.estimation import XdawnCovariances
+    from pyriemann.tangentspace import TangentSpace
+
+    estimate = XdawnCovariances(filters, estimator="oas", xdawn_estimator="oas")
+    return make_pipeline(SpatialPCA(max_rank), estimate, TangentSpace(), LogisticRegression(C=C, max_iter=1000))

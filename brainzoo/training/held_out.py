@@ -1,0 +1,68 @@
+"""Held-out probabilities for the trials that a decoder learnt from, and the calibration that they allow."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+
+from brainzoo.common.errors import without_notices
+from brainzoo.common.progress import no_progress_bars
+from brainzoo.data.splits import calibration_folds
+from brainzoo.metrics.balance import balancing_weights, fit_offsets, shift
+from brainzoo.metrics.temperature import fit_temperature, temper
+from brainzoo.models.backends import Backend
+from brainzoo.models.batch import Batch
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """Each trial's probabilities from a fit that did not have it. A trial that could not be spared has NaN."""
+
+    targets: np.ndarray
+    probabilities: np.ndarray
+
+    @property
+    def is_scored(self) -> np.ndarray:
+        return ~np.isnan(self.probabilities).any(axis=1)
+
+    def calibration(self, is_balanced: bool) -> tuple[tuple[float, ...], float]:
+        """The offsets and the temperature. Classes that are to count the same are taken to be equally likely."""
+        targets, probabilities = self.targets[self.is_scored], self.probabilities[self.is_scored]
+        if not is_balanced:
+            return (), fit_temperature(probabilities, targets)
+        offsets = fit_offsets(probabilities, targets)
+        return offsets, fit_temperature(shift(probabilities, offsets), targets, balancing_weights(targets))
+
+    def through(self, offsets: tuple[float, ...], temperature: float) -> "HeldOut":
+        return replace(self, probabilities=temper(shift(self.probabilities, offsets), temperature))
+
+
+def hold_out(train: Callable[[Batch], Backend], trials: Batch, n_folds: int) -> HeldOut | None:
+    """None where these trials are too few for it."""
+    targets = trials.target.numpy()
+    folds = calibration_folds(np.arange(len(trials)) if trials.group is None else trials.group, targets, n_folds)
+    if len(np.unique(targets[folds >= 0])) < 2:
+        return None
+    rows = [torch.from_numpy(folds == fold) for fold in np.unique(folds[folds >= 0])]
+    try:
+        with without_notices(), no_progress_bars():
+            parts = [train(trials[~test]).probabilities(trials[test]) for test in rows]
+    except ValueError:  # also an estimator's own, as when it wants more neighbours than a fold has
+        return None
+    probabilities = np.full((len(trials), parts[0].shape[1]), np.nan)
+    for test, part in zip(rows, parts, strict=True):
+        probabilities[test] = part
+    return HeldOut(targets, probabilities)
+
+
+def left_by(backend: Backend, trials: Batch) -> HeldOut | None:
+    """What a network's closed form has held out and calibrated by itself."""
+    logits = getattr(getattr(backend, "network", None), "held_out", None)
+    if logits is None or logits.isnan().all():
+        return None
+    return HeldOut(trials.target.numpy(), logits.double().softmax(dim=1).numpy())
+
+
+def with_class_weights(trials: Batch) -> Batch:
+    return replace(trials, weight=torch.from_numpy(balancing_weights(trials.target.numpy())).float())

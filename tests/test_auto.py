@@ -184,7 +184,7 @@ def test_the_patterns_show_when_and_where_the_response_is():
     patterns = patterns_of(brainzoo.create_model("xdawn").fit(data[:60]).fitted, data[60:])
     in_time = patterns["curves"][0]
     assert in_time["at"][np.argmax(in_time["share"])] == pytest.approx(0.4, abs=0.05)
-    assert max(in_time["share"]) > 2 * max(in_time["shuffled"])
+    assert max(in_time["share"]) > 2 * in_time["shuffled"]
     assert max(patterns["channels"], key=lambda each: each["share"])["name"] == "Pz"
 
 

@@ -18,7 +18,7 @@ from brainzoo.cli.options import (
     parse_overrides,
 )
 from brainzoo.cli.output import Output, command, scores_table, table
-from brainzoo.common.errors import BrainzooError, collect_notices
+from brainzoo.common.errors import BrainzooError, collect_notices, notify
 
 if TYPE_CHECKING:
     from brainzoo.evaluation.adaptation import Adaptation
@@ -56,7 +56,6 @@ def finetune(
     from brainzoo.evaluation.adaptation import adapt
     from brainzoo.evaluation.calibration import AUTO, calibrate, means_auto
     from brainzoo.evaluation.choice import check_settings
-    from brainzoo.evaluation.report.finetuning import finetuning_page
     from brainzoo.hub.run_folder import REPORT_FILE, open_run
     from brainzoo.preprocess.cutting import reusing_cuts
     from brainzoo.training.transfer import NO_LABELS, config_for
@@ -92,7 +91,7 @@ def finetune(
                 )
             decoder, described = calibration.decoder, describe_calibration(calibration)
             if out and not calibration.by_sentence:  # every process trains for it, though only one writes
-                report = finetuning_page(calibration, notices)
+                report = _report(calibration, notices)
         options = {
             "subject": subject,
             "trials": None if adapts else trials,
@@ -109,6 +108,16 @@ def finetune(
     page = str(out / REPORT_FILE) if out and report else None
     where += [f"The report is {page}"] if page else []
     return Output({**dict(described.value), "out": out and str(out), "report": page}, [*described.shown, *where])
+
+
+def _report(calibration: "Calibration", notices: list[str]) -> bytes | None:
+    from brainzoo.evaluation.report.finetuning import finetuning_page
+
+    try:
+        return finetuning_page(calibration, notices)
+    except BrainzooError as error:
+        notify(f"The decoder is saved without a report: {error}")
+        return None
 
 
 def _describe_adaptation(outcome: "Adaptation") -> Output:
@@ -128,6 +137,7 @@ def _describe_adaptation(outcome: "Adaptation") -> Output:
 
 
 def describe_calibration(outcome: "Calibration") -> Output:
+    from brainzoo.evaluation.calibration import CONDITIONS
 
     def each(field: str) -> dict[str, Any]:
         return {condition: scores and scores[field] for condition, scores in outcome.scores.items()}
@@ -159,12 +169,14 @@ def describe_calibration(outcome: "Calibration") -> Output:
             for row in choice.table()
         )
         shown = [
-            f"Chose {choice.name}. {choice.reason}",
+            f"Chose {choice.name}.",
+            choice.reason,
             table(["candidate", "balanced accuracy in folds"], rows),
             *shown,
         ]
     if outcome.n_test:
-        shown.append(scores_table(outcome.named_scores))
+        named = {CONDITIONS[condition]: each for condition, each in outcome.scores.items()}
+        shown.append(scores_table(named | ({"usual method": outcome.baseline} if outcome.baseline else {})))
     if outcome.baseline:
-        shown.append(f"{outcome.baseline_model} is the usual method that did best on the calibration trials.")
+        shown.append(f"The usual method is {outcome.baseline_model}, which did best on the calibration trials.")
     return Output(value, shown)

@@ -100,6 +100,8 @@ def scores_table(scores: dict[str, "Scores | None"]) -> Table:
     if chances:
         grid.caption = f"Chance is {chances[0]:.3f} for balanced accuracy, and 0.5 for AUC."
         grid.padding, grid.pad_edge = (0, 1, 0, 0), False  # to fit 80 columns
+        for column in grid.columns:
+            column.no_wrap = column.header != kind.control
     return grid
 
 

@@ -81,7 +81,7 @@ def _strongest(patterns: Mapping[str, Any]) -> dict[str, str]:
     """In words, for what stands clear of the shuffled outputs."""
     found = {}
     for curve in patterns["curves"]:
-        if max(curve["share"]) > 2 * max(curve["shuffled"]):
+        if max(curve["share"]) > 1.2 * curve["shuffled"]:
             place, unit = curve["at"][int(np.argmax(curve["share"]))], "s" if curve["axis"] == "time" else "Hz"
             found[f"{curve['axis']}, {curve['kind']}"] = f"{place:.3g} {unit}"
     channels = sorted(patterns["channels"], key=lambda each: -each["share"])[:3]
@@ -110,9 +110,7 @@ def _draw_patterns(patterns: Mapping[str, Any], places: Mapping[str, Sequence[fl
         for number, curve in enumerate(each for each in patterns["curves"] if each["axis"] == axis):
             marker = "o" if len(curve["at"]) < 3 else ""
             axes.plot(curve["at"], curve["share"], color=f"C{number}", marker=marker, label=curve["kind"])
-            axes.plot(
-                curve["at"], curve["shuffled"], color=f"C{number}", linestyle=":", label=f"{curve['kind']}, shuffled"
-            )
+            axes.axhline(curve["shuffled"], color=f"C{number}", linestyle=":", label=f"{curve['kind']}, shuffled")
         axes.set(xlabel=unit, ylabel="share of variance", ylim=(0, None))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
 

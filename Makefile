@@ -2,16 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: demo live test lint bench fuzz
+.PHONY: demo live test test-slow lint bench fuzz
 
 demo: .venv/.demo
-	$(BIN)/brainzoo finetune ridge_aligner.thielen2021 thielen2021 --subject 5 --trials 100
+	$(BIN)/brainzoo finetune auto thielen2021 --subject 5 --trials 100
 
 live: .venv/.live
 	$(BIN)/brainzoo serve --demo
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -19,7 +22,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# On one thread, so that the two sides of each comparison have the same. SNIRF and SENTENCES name real data.
+# On one thread, so that the two sides of each comparison have the same. SNIRF, SENTENCES and EEGMMIDB name real data.
 bench: export OMP_NUM_THREADS := 1
 bench: .venv/.dev
 	$(BIN)/python benchmarks/training_loop.py
@@ -27,6 +30,7 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/ridge_embedding.py
 	$(BIN)/python benchmarks/live.py
 	$(BIN)/python benchmarks/brain_llm_speed.py $(SENTENCES)
+	$(BIN)/python benchmarks/finetuning_speed.py $(EEGMMIDB)
 	$(BIN)/python benchmarks/scaling.py
 
 FUZZ_ROUNDS ?= 20000

@@ -1,4 +1,4 @@
-"""The headline table: each person of thielen2021 is new in turn, and calibrates on one block of 100 trials.
+"""The shipped aligner: each person of thielen2021 is new in turn, and calibrates on one block of 100 trials.
 
 python benchmarks/thielen2021.py                # block 1 calibrates, blocks 2 to 5 test
 python benchmarks/thielen2021.py --validation   # for choosing settings; it scores no test trial

@@ -192,6 +192,7 @@ def test_real_tufts_windows_overlap_and_everyone_had_one_order(shared):
     assert kinds(brainzoo.audit(data, details=False)) == ["window_leakage", "order_confound"]
 
 
+@pytest.mark.slow
 def test_real_feis_fixation_is_at_chance_for_every_model(shared):
     data = brainzoo.load_dataset(f"feis:{shared / 'feis'}", subjects=1)
     classifiers = [name for name, each in architectures().items() if each.task in CLASS_TASKS]

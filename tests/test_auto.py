@@ -73,6 +73,12 @@ def test_a_checkpoint_that_clearly_loses_is_passed_over_and_told_on():
     assert outcome.baseline.accuracy > 0.85 > 0.7 > outcome.finetuned.accuracy
 
 
+def test_two_rare_trials_are_too_few_to_pass_the_encoder_over():
+    data = paradigm("evoked", labels=np.isin(np.arange(20), [4, 13]).astype(int), effect=0.3)
+    assert "too few to compare" in brainzoo.choose_decoder(data).reason
+
+
+@pytest.mark.slow
 def test_it_takes_the_checkpoint_of_the_task_unless_that_has_seen_the_person():
     data = brainzoo.load_dataset("thielen2021")
     new = brainzoo.calibrate("auto", data.subject(5), 100)
@@ -84,6 +90,7 @@ def test_it_takes_the_checkpoint_of_the_task_unless_that_has_seen_the_person():
     assert (left_out, known.name) == (["ridge_aligner.thielen2021", GENERAL], "few_trial.simulated_eeg")
 
 
+@pytest.mark.slow
 def test_no_test_trial_overlaps_calibration_in_the_window_of_the_chosen_checkpoint():
     """Events last 1 s and follow each other in fives of one label, but the checkpoint takes 2.1 s."""
     channels = brainzoo.load_pretrained("ridge_aligner.thielen2021").channels
@@ -195,6 +202,7 @@ def test_the_patterns_show_when_and_where_the_response_is():
         ("imagery_13ch/subject1.npz", (0.5, 3.5), 100, "accuracy", 0.6),
     ],
 )
+@pytest.mark.slow
 def test_real_people_of_sets_that_no_checkpoint_has_seen(shared, source, epoch, trials, measure, least):
     outcome = brainzoo.calibrate("auto", brainzoo.load_dataset(shared / source, epoch=epoch), trials)
     assert outcome.finetuned[measure] > least

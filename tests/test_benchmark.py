@@ -107,7 +107,7 @@ def test_the_calibration_curve_is_what_calibrate_gives():
 
 def test_chance_respects_class_balance():
     labels = np.where(np.random.default_rng(0).permutation(120) < 96, "common", "rare")
-    (row,) = run(planted({"y": labels}, effect=0), ["svm"])
+    (row,) = run(planted({"y": labels}, effect=0), ["svm"], class_weights="none")
     assert (row["chance"], row["accuracy"], row["balanced_accuracy"]) == pytest.approx((0.8, 0.8, 0.5))
     assert (row["p_value"] > 0.3, row["per_class"]) == (True, {"common": 1, "rare": 0})
 
@@ -160,7 +160,8 @@ def test_refitting_permutations_is_the_same_with_and_without_the_factorisation(m
 
 
 def test_refitted_permutations_score_what_the_true_labels_do_without_a_signal():
-    (row,) = run(people(30, 0, 18), ["ridge_embedding"], refit_permutations=True, permutations=19, folds=3)
+    settings = {"refit_permutations": True, "permutations": 19, "folds": 3, "class_weights": "none"}
+    (row,) = run(people(30, 0, 18), ["ridge_embedding"], **settings)
     assert row["accuracy"] == pytest.approx(row["permuted"], abs=0.05)
 
 
@@ -181,6 +182,7 @@ def test_models_are_compared_over_subjects_with_correction():
     assert outcome["results"][0]["interval_over"] == "subjects"
 
 
+@pytest.mark.slow
 def test_own_models_run_on_local_cores_and_neither_an_error_nor_a_crash_ends_the_rest(own_registry, tmp_path):
     brainzoo.register_model("mine", neural=False)(lambda shape: LogisticRegression())
     brainzoo.register_model("raises", neural=False)(lambda shape: 1 / 0)
@@ -231,6 +233,7 @@ def n_cells(folder):
     return len(list(folder.glob("cells/[!.]*.json")))
 
 
+@pytest.mark.slow
 def test_a_killed_benchmark_resumes_and_a_finished_one_is_kept(tmp_path):
     command, out = [*slow_benchmark(tmp_path), "--jobs", 1], tmp_path / "out"
     with start("brainzoo", *command, "--out", out) as process:
@@ -248,6 +251,7 @@ def test_a_killed_benchmark_resumes_and_a_finished_one_is_kept(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     from distributed import Client
 

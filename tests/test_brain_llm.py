@@ -172,6 +172,7 @@ def test_a_new_person_with_another_cap_gets_an_aligner(writer, tmp_path):
     assert (loaded.task, json.loads((tmp_path / "config.json").read_text())["task"]) == ("text", "text")
 
 
+@pytest.mark.slow
 def test_simulated_fnirs_of_several_people_from_raw_files_to_a_new_person(tiny_lm, tmp_path):
     data, shared = tmp_path / "data", tmp_path / "shared"
     sizes = ["--subjects", 4, "--runs", 2, "--trials", 80, "--pairs", 16]
@@ -263,6 +264,7 @@ def test_a_sentence_never_reaches_the_test_through_another_person(protocol):
     assert sum(len(split.test) for split in splits) == (90 if protocol == "cross_subject" else 60)
 
 
+@pytest.mark.slow
 def test_two_processes_train_one_writer(tiny_lm, tmp_path):
     options = [
         "--model",

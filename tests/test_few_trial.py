@@ -230,3 +230,8 @@ def test_real_decoders_are_not_marked_simulated_for_what_the_encoder_saw(encoder
     card = (tuned.save_pretrained(tmp_path) / "README.md").read_text()
     assert ("**simulated** studies" in card, "say nothing about real brains" in card) == (True, False)
     assert not Session(tuned, Conversation(None, 0.5, False)).simulated
+
+
+def test_a_benchmark_does_not_pass_scratch_off_as_the_pretrained_encoder():
+    with pytest.raises(BrainzooError, match="trains every model from scratch"):
+        brainzoo.benchmark(paradigm("evoked", n_trials=20), [GENERAL], jobs=1)

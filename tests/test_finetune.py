@@ -91,7 +91,8 @@ def test_the_controls_are_what_their_names_say(aligner):
     assert (outcome.n_train, outcome.n_test) == (45, 75)
     assert outcome.zero_shot == aligner.evaluate(test)
     assert outcome.finetuned == aligner.finetune(calibration, **QUICK).evaluate(test)
-    assert outcome.scratch == brainzoo.create_model(aligner.config.model, epochs=3).fit(calibration).evaluate(test)
+    plain = brainzoo.create_model(aligner.config.model, epochs=3, refit=True)
+    assert outcome.scratch == plain.fit(calibration).evaluate(test)
 
 
 def test_calibrating_on_a_known_subject_gets_a_notice(aligner):
@@ -125,7 +126,7 @@ def test_another_subjects_labels_do_not_cost_this_one_the_head(decoder):
 
 def test_calibrating_on_one_class_keeps_the_pretrained_map():
     person = brainzoo.load_dataset("thielen2021").subject(5)
-    outcome = brainzoo.calibrate("ridge_aligner.thielen2021", person, 5)
+    outcome = brainzoo.calibrate("ridge_aligner.thielen2021", person, 5, baseline=False)
     assert outcome.finetuned.accuracy > outcome.zero_shot.accuracy - 0.15
 
 

@@ -12,6 +12,8 @@ from tests.support.commands import ROOT, run
 from tests.support.hub_server import WRITE_TOKEN
 from tests.support.installed import install
 
+pytestmark = pytest.mark.slow
+
 GUIDES = ROOT / "docs" / "guides"
 
 

@@ -145,7 +145,7 @@ def test_nothing_is_learnt_from_the_test_trials(name, tmp_path):
     spoilt["y"][60:] = np.roll(spoilt["y"][60:], 1)
 
     def weights(data, folder):
-        outcome = brainzoo.calibrate(pretrained, data, 60, align={"epochs": 2}, tune={"epochs": 2})
+        outcome = brainzoo.calibrate(pretrained, data, 60, baseline=False, align={"epochs": 2}, tune={"epochs": 2})
         tensors = safetensors.numpy.load_file(outcome.decoder.save_pretrained(tmp_path / folder) / "model.safetensors")
         tensors.pop("model.skops", None)  # a zip, with time stamps
         return tensors | {"predictions": outcome.decoder.predict_proba(planted(seed=3))}

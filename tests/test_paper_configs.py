@@ -14,6 +14,8 @@ from tests.support.encoders import MINILM
 from tests.support.files import write_neuroscan
 from tests.test_benchmark import without_tsne  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 
 def run(name, data, tmp_path, **changes):
     config = read_yaml(ROOT / "configs" / "benchmarks" / f"{name}.yaml") | {"seeds": [0], "folds": 2} | changes

@@ -52,10 +52,11 @@ def test_the_main_job_is_at_chance_on_shuffled_labels():
     person = brainzoo.load_dataset("thielen2021").subject(5)
     labels = np.random.default_rng(0).permutation(person.labels)
     shuffled = brainzoo.load_dataset(person.stack(), labels, sfreq=240, channels=person.channels)
-    outcome = brainzoo.calibrate(brainzoo.load_pretrained(NAME), shuffled, 100)
+    outcome = brainzoo.calibrate(brainzoo.load_pretrained(NAME), shuffled, 100, baseline=False)
     assert max(scores.accuracy for scores in outcome.scores.values()) < 0.09
 
 
+@pytest.mark.slow
 def test_its_config_rebuilds_the_checkpoint(tmp_path):
     as_json("train", ROOT / "configs" / f"{NAME}.yaml", "--out", tmp_path)
     person = brainzoo.load_dataset("thielen2021").subject(5)
@@ -63,11 +64,13 @@ def test_its_config_rebuilds_the_checkpoint(tmp_path):
     assert np.abs(rebuilt - original).max() < 0.05
 
 
+@pytest.mark.slow
 def test_the_main_job_runs_when_installed_from_a_git_url(tmp_path):
     variables = install(tmp_path, "git") | {"HF_HUB_OFFLINE": "1"}
     assert json.loads(run("brainzoo", *MAIN_JOB, "--json", cwd=tmp_path, env=variables))["accuracy"]["finetuned"] > 0.86
 
 
+@pytest.mark.slow
 def test_the_pereira_checkpoints_decode_the_passages_they_list(shared):
     data = brainzoo.load_dataset(f"pereira2018:{shared / 'pereira2018'}")
     writer = brainzoo.load_pretrained("brain_llm.pereira2018", lm=SMOLLM2)
@@ -114,6 +117,7 @@ def test_the_pair_encoder_takes_raw_files_of_other_caps(shared):
         assert (features.shape[1], np.isfinite(features).all(), features.any()) == (128, True, True)
 
 
+@pytest.mark.slow
 def test_a_new_person_is_aligned_better_with_the_others_patterns(shared):
     data = brainzoo.load_dataset(f"sherlock:{shared / 'sherlock'}", subjects=[f"s{each}" for each in range(1, 9)])
     is_late, is_new = np.isin(data.table["group"], ["block 5", "block 6"]), data.table["subject"] == "s1"

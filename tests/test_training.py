@@ -125,6 +125,7 @@ def test_progress_bars_show_on_a_terminal(monkeypatch, capsys):
     assert shown.out == ""
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path):
     data = save_planted(tmp_path / "a.npz", effect=0.2, n_trials=240)
     command = ["train", "--model", "cnn1d", "--data", data, "--set", "epochs=120", "--set", "patience=120"]

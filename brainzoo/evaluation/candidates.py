@@ -63,6 +63,13 @@ class Candidate:
         truth = np.eye(held_out.probabilities.shape[1])[held_out.targets]
         return balancing_weights(held_out.targets) * np.square(held_out.probabilities - truth).sum(axis=1)
 
+    def effective_trials(self) -> float:
+        """How many trials of equal classes would tell as much as those that were held out."""
+        if self.fitted is None or (held_out := self.fitted.held_out) is None:
+            return 0.0
+        weights = balancing_weights(held_out.targets[held_out.is_scored])
+        return float(weights.sum() ** 2 / np.square(weights).sum())
+
     def balanced_accuracy(self) -> float | None:
         if self.fitted is None or (held_out := self.fitted.held_out) is None:
             return None

@@ -18,6 +18,7 @@ SETTINGS = ("seed", "class_weights", "folds")
 
 # Among few trials the best of several is mostly the luckiest, so the expected winner yields only to a clear gain.
 _LEAST_GAIN, _LEAST_STANDARD_ERRORS = 0.05, 2.5
+_FEWEST_TO_COMPARE = 16  # trials, counting unequal classes for what they are worth: two rare ones can both be luck
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def choose(untried: Iterable[Candidate], calibration: Dataset) -> Choice:
         chosen = expected
         grounds = "was trained on this cap and task" if chosen.is_of_a_task else "suits any EEG"
         reason = f"{chosen.name} {grounds}, and "
-        is_compared = chosen.errors() is not None
+        is_compared = chosen.effective_trials() >= _FEWEST_TO_COMPARE
         reason += (
             f"no other candidate did clearly better ({_score(chosen)})."
             if is_compared
@@ -120,7 +121,7 @@ def best_of(candidates: Sequence[Candidate]) -> Candidate:
 
 def _is_clearly_better(rival: Candidate, expected: Candidate) -> bool:
     theirs, ours = rival.errors(), expected.errors()
-    if theirs is None or ours is None:
+    if theirs is None or ours is None or expected.effective_trials() < _FEWEST_TO_COMPARE:
         return False
     # Recipes may drop different events near a recording's end, and then the trials do not pair up.
     gains = ours - theirs if len(ours) == len(theirs) else ours - np.nanmean(theirs)

@@ -28,6 +28,7 @@ _LIMITS = {
 def write_card(manifest: Manifest) -> str:
     tags = ["brainzoo", manifest.architecture, *modality(manifest.channels).split("+")]
     front_matter = {"library_name": "brainzoo", "tags": [tag for tag in tags if tag != "unknown"]}
+    is_pretrained = manifest.history[0].kind == "pretrain"
     blocks = [
         f"---\n{yaml.safe_dump(front_matter)}---",
         f"# {_text(manifest.architecture)}",
@@ -46,7 +47,9 @@ def write_card(manifest: Manifest) -> str:
         *(map(_result, manifest.results) if manifest.results else ["No score was measured on test trials."]),
         "## How it was made",
         *(_code(exposure.command) for exposure in manifest.history if exposure.command),
-        "Every setting, as a config for `brainzoo train`:",
+        "The settings, less those of pretraining:"
+        if is_pretrained
+        else "Every setting, as a config for `brainzoo train`:",
         _code(_config(manifest)),
         "## Limits",
         _limits(manifest),

@@ -112,10 +112,14 @@ def _resolve_model(written: Any, overrides: Mapping[str, Any]) -> tuple[str, Run
                 "model", written, [*architectures(), *(each.stem for each in bundled("configs").glob("*.yaml"))]
             )
         path = find_config(written)
+        listed = read_yaml(path)
+        if listed.get("pretraining") or listed.get("start_from"):
+            raise BrainzooError(
+                f"A benchmark trains every model from scratch, but {path.stem} is pretrained. Name its architecture, "
+                "or score the checkpoint with `finetune`."
+            )
         sections = {
-            key: value
-            for key, value in read_yaml(path).items()
-            if key in RunConfig.model_fields or key not in Job.model_fields
+            key: value for key, value in listed.items() if key in RunConfig.model_fields or key not in Job.model_fields
         }
         return path.stem, RunConfig.resolve(sections, overrides, str(path))
     if not isinstance(written, str | Mapping):

@@ -78,6 +78,11 @@ def test_two_rare_trials_are_too_few_to_pass_the_encoder_over():
     assert "too few to compare" in brainzoo.choose_decoder(data).reason
 
 
+def test_where_nothing_decodes_no_candidate_is_called_clearly_better(shared):
+    data = brainzoo.load_dataset(f"feis:{shared / 'feis'}", subjects=1)
+    assert brainzoo.choose_decoder(data[:100]).name == GENERAL
+
+
 @pytest.mark.slow
 def test_it_takes_the_checkpoint_of_the_task_unless_that_has_seen_the_person():
     data = brainzoo.load_dataset("thielen2021")

@@ -1,5 +1,6 @@
 """The decoders that could be made from one person's calibration trials, each with its held-out answers."""
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -44,6 +45,7 @@ class Candidate:
         if self.left_out:
             return self
         with collect_notices(lambda _: None) as notices:
+            warnings.filterwarnings("ignore", module="sklearn|pyriemann")  # of models that the user did not ask for
             try:
                 fitted = self.make(calibration, True)
             except ValueError as error:  # also a library's, as for the covariance of a flat trial
@@ -56,12 +58,13 @@ class Candidate:
     def is_of_a_task(self) -> bool:
         return self.pretrained is not None and not self.pretrained.is_encoder
 
-    def errors(self) -> np.ndarray | None:
+    def errors(self, by_guessing: bool = False) -> np.ndarray | None:
         """Each calibration trial's Brier score when it was held out, weighted so that classes count the same."""
         if self.fitted is None or (held_out := self.fitted.held_out) is None:
             return None
         truth = np.eye(held_out.probabilities.shape[1])[held_out.targets]
-        return balancing_weights(held_out.targets) * np.square(held_out.probabilities - truth).sum(axis=1)
+        answers = 1 / truth.shape[1] if by_guessing else held_out.probabilities
+        return balancing_weights(held_out.targets) * np.square(answers - truth).sum(axis=1)
 
     def effective_trials(self) -> float:
         """How many trials of equal classes would tell as much as those that were held out."""

@@ -93,7 +93,9 @@ def choose(untried: Iterable[Candidate], calibration: Dataset) -> Choice:
     expected = made[0]
     if expected.pretrained is None:
         chosen = best_of(made)
-        reason = f"No shipped checkpoint suits this data, and {chosen.name} did best of the usual methods"
+        reason = (
+            f"No shipped checkpoint suits this data, and {chosen.name} had the best Brier score of the usual methods"
+        )
         reason += f" ({_score(chosen)})." if chosen.errors() is not None else ", as far as so few trials can tell."
     elif better := [each for each in made[1:] if _is_clearly_better(each, expected)]:
         chosen = best_of(better)
@@ -125,9 +127,15 @@ def _is_clearly_better(rival: Candidate, expected: Candidate) -> bool:
         return False
     # Recipes may drop different events near a recording's end, and then the trials do not pair up.
     gains = ours - theirs if len(ours) == len(theirs) else ours - np.nanmean(theirs)
+    guessing = rival.errors(by_guessing=True)
+    assert guessing is not None
+    is_ahead = (rival.balanced_accuracy() or 0) >= (expected.balanced_accuracy() or 0) + _LEAST_GAIN
+    return is_ahead and _is_sure(gains) and _is_sure(guessing - theirs)
+
+
+def _is_sure(gains: np.ndarray) -> bool:
     gains = gains[~np.isnan(gains)]
-    is_sure = len(gains) > 1 and gains.mean() > _LEAST_STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains))
-    return bool(is_sure) and (rival.balanced_accuracy() or 0) >= (expected.balanced_accuracy() or 0) + _LEAST_GAIN
+    return bool(len(gains) > 1 and gains.mean() > _LEAST_STANDARD_ERRORS * gains.std(ddof=1) / np.sqrt(len(gains)))
 
 
 def _score(candidate: Candidate) -> str:

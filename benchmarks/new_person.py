@@ -99,7 +99,7 @@ def load(name: str, folder: Path) -> Dataset:
     named = {"thielen2021": name, "muse_n170": f"{name}:{folder / name}", "ssvep_exo": f"{name}:{folder / name}"}
     data = load_dataset(named.get(name, folder / name), epoch=STUDIES[name].epoch)
     timing = own_timing(data.used_recordings[0], data)
-    return data.grouped_for(timing.n_times / timing.sfreq)
+    return data.grouped_for(timing.seconds)
 
 
 def encoder_without(name: str, folder: Path, out: Path) -> str:

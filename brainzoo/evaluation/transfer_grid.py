@@ -106,7 +106,7 @@ def _rows(encoder: Decoder, label: str, data: Dataset, grid: Grid, store: Store)
         raise BrainzooError(f"The encoder '{label}' is no forecaster.")
     data = encoder.fitted.load(data)
     timing = timing_for(encoder.fitted, data)
-    data = data.grouped_for(timing.n_times / timing.sfreq)
+    data = data.grouped_for(timing.seconds)
     if known := [each for each in data.subjects if data.origin.identify(each) in encoder.trained_on]:
         notify(f"'{label}' was pretrained, without labels, on these subjects too: {listing(known)}.")
     depths = sorted(depth for depth in set(grid.layers) if depth <= len(encoder.model.layers()))

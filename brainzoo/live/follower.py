@@ -44,7 +44,7 @@ class Follower:
         self.like = replace(like, samples=np.zeros((len(like.channels), 0)), onsets=np.zeros(0), durations=None)
         self.steps = [step for step in recipe.recording_steps if like.is_raw or not step.raw_only]
         self.is_causal = all(step.is_causal() for step in self.steps)
-        self.start, self.seconds = timing.start or 0.0, timing.n_times / timing.sfreq
+        self.start, self.seconds = timing.start or 0.0, timing.seconds
         is_native = self.is_causal and same_rate(like.sfreq, timing.sfreq)
         self.n_times = timing.n_times if is_native else int(np.ceil(self.seconds * like.sfreq))
         self.states: list[dict[str, Any]] = [{} for _ in self.steps]

@@ -75,13 +75,13 @@ def _cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> 
             timing = own_timing(recording, data)
             start = timing.start or 0
             is_haemodynamic = "fnirs" in modality(recording.channels)
-            notify_of_cue(data.periods, (start, start + timing.n_times / timing.sfreq), is_haemodynamic)
+            notify_of_cue(data.periods, (start, start + timing.seconds), is_haemodynamic)
         trials, kept = _cut_to(recording, timing, window)
         # A copy, since a view would keep the whole of a longer recording in memory.
         return replace(trials, samples=np.ascontiguousarray(trials.signal)), kept
 
     window = data.span if timing is None else data.window
-    seconds = timing.n_times / timing.sfreq if timing else window[1] - window[0] if window else 0
+    seconds = timing.seconds if timing else window[1] - window[0] if window else 0
     trials = data.grouped_for(seconds).map(cut)
     assert timing is not None
     if not len(trials):
@@ -140,7 +140,7 @@ def own_timing(recording: Recording, data: Dataset) -> Timing:
 
 def _cut_to(recording: Recording, timing: Timing, window: Span | None) -> tuple[Recording, np.ndarray]:
     recording = _at_rate(recording, timing.sfreq)
-    needed = timing.n_times / timing.sfreq
+    needed = timing.seconds
     if window is None:
         start, given = timing.start, needed if recording.is_continuous else recording.n_times / timing.sfreq
     else:

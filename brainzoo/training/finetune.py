@@ -41,7 +41,7 @@ def finetune(
         notify("A scikit-learn estimator has no weights to carry over, so it is fitted anew to these trials.")
         timing = pretrained.recipe.timing
         start = timing.start or 0
-        window = data.window or ((start, start + timing.n_times / timing.sfreq) if timing.start is not None else None)
+        window = data.window or ((start, start + timing.seconds) if timing.start is not None else None)
         return fit(pretrained.with_local_copies(config), replace(data, window=window), journal, calibrates=calibrates)
     if task_of(config.model) == "forecast":
         return adapt(pretrained, data, config, journal)

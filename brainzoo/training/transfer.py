@@ -27,7 +27,7 @@ def timing_for(fitted: Fitted, data: Dataset) -> Timing:
     if architecture_of(fitted.config.model).any_shape:
         first = data.used_recordings[0]
         if fitted.labels and first.is_continuous and data.window is None and "task" not in data.periods:
-            data = data.epoch(timing.start or 0, (timing.start or 0) + timing.n_times / timing.sfreq)
+            data = data.epoch(timing.start or 0, (timing.start or 0) + timing.seconds)
         return own_timing(first, data)
     if fitted.task != "forecast":
         return timing.model_copy(update={"start": data.window[0]}) if data.window else timing
@@ -35,7 +35,7 @@ def timing_for(fitted: Fitted, data: Dataset) -> Timing:
     if span := data.span:
         start, seconds = span[0], span[1] - span[0]
     elif first.is_continuous:
-        start, seconds = 0.0, timing.n_times / timing.sfreq
+        start, seconds = 0.0, timing.seconds
     else:
         start, seconds = first.tmin, first.n_times / first.sfreq  # type: ignore[assignment]
     return Timing(sfreq=timing.sfreq, n_times=max(1, int(seconds * timing.sfreq + 1e-6)), start=start)

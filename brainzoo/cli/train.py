@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,6 +24,8 @@ from brainzoo.cli.output import Output, command, scores_table
 from brainzoo.common.errors import listing
 
 if TYPE_CHECKING:
+    from brainzoo.data.dataset import Dataset
+    from brainzoo.training.fitted import Fitted
     from brainzoo.training.job import Job
 
 
@@ -51,7 +54,7 @@ def train(
     from brainzoo.evaluation.calibration import Calibration
     from brainzoo.evaluation.holdout import check_holdout, score_holdout, without_sentences
     from brainzoo.hub.run_folder import open_run
-    from brainzoo.training.encoder import pretrain_encoder
+    from brainzoo.training.encoder import pretrain_encoder, without_people
     from brainzoo.training.finetune import fit_from
     from brainzoo.training.job import Job
 
@@ -84,10 +87,12 @@ def train(
     results: tuple[Any, ...] = ()
     with open_run(out, job.model_dump(mode="json", exclude={"data"}), dataset, overwrite) as run:
         if job.pretraining:
+            others = without_people(others, test_rows)
             start = pretrain_encoder(job.run_config(), job.pretraining, others, run.journal)
         trained = fit_from(start, job.run_config(), training_rows, run.journal)
         decoder = Decoder(trained.config, trained)
-        scored = score_holdout(job, decoder, dataset, test_rows, run.journal, bertscore, start)
+        for_folds = partial(_start_without, job, others, start) if job.pretraining and start else start
+        scored = score_holdout(job, decoder, dataset, test_rows, run.journal, bertscore, for_folds)
         if isinstance(scored, Calibration):
             held_out, results = describe_calibration(scored), scored.as_results()
         elif scored:
@@ -114,6 +119,18 @@ def train(
     if held_out:
         value["holdout"], shown = held_out.value, [*shown, *held_out.shown]
     return Output(value, [*shown, f"Saved to {out}"])
+
+
+def _start_without(job: "Job", datasets: list["Dataset"], encoder: "Fitted", held_out: "Dataset") -> "Fitted":
+    """`encoder`, or the same pretraining again where it has learnt from these people."""
+    from brainzoo.training.encoder import pretrain_encoder, without_people
+    from brainzoo.training.journal import Journal
+
+    assert job.pretraining is not None
+    kept = without_people(datasets, held_out)
+    if sum(map(len, kept)) == sum(map(len, datasets)):
+        return encoder
+    return pretrain_encoder(job.run_config(), job.pretraining, kept, Journal())
 
 
 def _pretrain(job: "Job", out: Path, overwrite: bool, line: str) -> Output:

@@ -1,5 +1,6 @@
 """Channels, and the one rule by which a recording's channels meet a checkpoint's."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,9 @@ EEG, INTENSITY, OPTICAL_DENSITY, UNKNOWN = "eeg", "fnirs_cw_amplitude", "fnirs_o
 HAEMOGLOBIN = ("hbo", "hbr")
 FNIRS = (INTENSITY, OPTICAL_DENSITY, *HAEMOGLOBIN)
 _MODALITIES = {EEG: "eeg", **dict.fromkeys(FNIRS, "fnirs")}
+MODALITY_NAMES = {"eeg": "EEG", "fnirs": "fNIRS"}
+_SHORT = 0.01  # metres
+_KIND_IN_NAME = re.compile(r"(?<![a-z0-9])(hbo2?|hbr|hhb|o2hb|(de)?oxy|d?o)(?![a-z0-9])")
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,11 @@ class Channel:
         return self.name.rpartition(" ")[0] or self.name
 
     @property
+    def is_short(self) -> bool:
+        """Its optodes are so close that its light never reaches the brain."""
+        return 0 < (self.distance or 0) < _SHORT
+
+    @property
     def key(self) -> str:
         """What identifies the channel between recordings."""
         return self.name.strip().casefold()
@@ -38,6 +47,11 @@ Channels = tuple[Channel, ...]
 
 def names(channels: Sequence[Channel]) -> list[str]:
     return [channel.name for channel in channels]
+
+
+def without_kind(name: str) -> str:
+    """What the names of one pair's HbO and HbR have in common."""
+    return _KIND_IN_NAME.sub("", name.strip().casefold())
 
 
 def placeholder_names(count: int) -> list[str]:

@@ -10,7 +10,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.files import digest
 from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.common.settings import LONGEST_SECONDS, Settings
-from brainzoo.data.channels import Channels, match_channels
+from brainzoo.data.channels import Channels, match_channels, modality
 from brainzoo.data.recording import Recording
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.data.splits import first_equal, first_rows, join_groups, overlapping_pairs
@@ -18,7 +18,9 @@ from brainzoo.data.table import COLUMNS, Table, make_table
 
 Span = tuple[float, float]
 
+REST = "rest"  # the label, in any letter case, of trials in which the person does nothing
 _SHORTEST_TASK = 0.5  # seconds; a shorter event is a trigger's pulse
+_SHORTEST_RESPONSE, _USUAL_RESPONSE = 5.0, 10.0  # seconds after an event; blood flow peaks between them
 
 
 class Origin(Settings):
@@ -203,11 +205,17 @@ class Dataset:
 
     @property
     def span(self) -> Span | None:
-        """What `train` takes as a trial: the epoch, else the task period, else the events' usual duration."""
+        """What `train` takes as a trial: the epoch, else the task period, else the events' usual duration.
+
+        In fNIRS, brief events get the time that blood flow needs to answer them.
+        """
         if stated := self.window or self.periods.get("task"):
             return stated
         usual = float(np.median(self.durations)) if len(self) else 0
-        return (0.0, usual) if usual >= _SHORTEST_TASK else None
+        if usual < _SHORTEST_TASK:
+            return None
+        is_too_brief = usual < _SHORTEST_RESPONSE and modality(self.used_recordings[0].channels) == "fnirs"
+        return 0.0, _USUAL_RESPONSE if is_too_brief else usual
 
     @property
     def channels(self) -> Channels:

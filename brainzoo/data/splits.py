@@ -108,3 +108,10 @@ def calibration_folds(groups: np.ndarray, labels: np.ndarray, n_folds: int) -> n
         first = number * (counts[number] < n_folds)  # but those with few rows must not all skip the same fold
         folds[of_row == number] = (np.arange(counts[number]) * n_folds // counts[number] + first) % n_folds
     return folds
+
+
+def count_independent(groups: np.ndarray, labels: np.ndarray) -> int:
+    """A group of one class, such as the windows of one block, counts once. In any other, each row counts."""
+    _, firsts, of_row = np.unique(groups, return_index=True, return_inverse=True)
+    is_mixed = np.bincount(of_row, labels != labels[firsts][of_row]) > 0
+    return int(np.count_nonzero(is_mixed[of_row]) + np.count_nonzero(~is_mixed))

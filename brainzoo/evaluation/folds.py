@@ -1,6 +1,6 @@
 """Cross-validation over people, for a model card."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ from brainzoo.training.history import Result
 from brainzoo.training.journal import Journal
 from brainzoo.training.rows import is_about_sentences
 
+# What a fold starts from, or a function that makes it without the fold's test trials.
+Start = Fitted | Callable[[Dataset], Fitted] | None
+
 
 def configs_for_folds(config: RunConfig, data: Dataset, baseline: str | None) -> dict[str, RunConfig]:
     """By the name of their row. It refuses what `cross_validate` cannot do, and is quick."""
@@ -36,20 +39,22 @@ def configs_for_folds(config: RunConfig, data: Dataset, baseline: str | None) ->
 
 
 def cross_validate(
-    config: RunConfig, data: Dataset, n_folds: int, baseline: str | None, journal: Journal, start: Fitted | None = None
+    config: RunConfig, data: Dataset, n_folds: int, baseline: str | None, journal: Journal, start: Start = None
 ) -> Result:
     """Each fold of people is scored after training on the others. The folds are those of the benchmark."""
     configs, folds = (
         configs_for_folds(config, data, baseline),
         assign_folds(data.table["subject"], None, n_folds, config.seed),
     )
+
+    def fitted_and_test(name: str, fold: int) -> tuple[Fitted, Dataset]:
+        own, test = start if configs[name] is config else None, data[folds == fold]
+        own = own(test) if callable(own) else own
+        return fit_from(own, configs[name], data[folds != fold], journal, f"{name} fold {fold + 1}"), test
+
     scores = {}
     for name, each in configs.items():
-        own_start = start if each is config else None
-        parts = (
-            (fit_from(own_start, each, data[folds != fold], journal, f"{name} fold {fold + 1}"), data[folds == fold])
-            for fold in np.unique(folds)
-        )
+        parts = (fitted_and_test(name, fold) for fold in np.unique(folds))
         scores[name] = (_pooled_errors if task_of(each.model) == "forecast" else pooled_accuracy)(parts)
     split = (
         f"Each of {len(np.unique(folds))} folds of the {len(data.subjects)} people was scored after training on the "

@@ -9,7 +9,7 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.dataset import Dataset
 from brainzoo.decoder import Decoder
 from brainzoo.evaluation.calibration import Calibration, calibrate
-from brainzoo.evaluation.folds import configs_for_folds, cross_validate
+from brainzoo.evaluation.folds import Start, configs_for_folds, cross_validate
 from brainzoo.metrics.ranking import RankScores
 from brainzoo.metrics.text import PERMUTED_ONLY, TITLES, TextScores
 from brainzoo.models.registry import task_of
@@ -39,7 +39,7 @@ def score_holdout(
     test: Dataset,
     journal: Journal,
     bertscore: str | None,
-    start: Fitted | None = None,
+    start: Start = None,
 ) -> Calibration | Result | None:
     """None where nothing is held out, or where it gives no score: that must not cost the trained decoder."""
     if (holdout := job.holdout) is None:

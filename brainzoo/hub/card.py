@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from brainzoo.common.errors import listing
-from brainzoo.data.channels import modality, names
+from brainzoo.data.channels import MODALITY_NAMES, modality, names
 from brainzoo.hub.folder import TRAINING_DATA_WARNING
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.forecast import ForecastScores, forecast_table
@@ -17,6 +17,10 @@ from brainzoo.training.history import Exposure, Result, is_simulated
 
 _MOST_NAMES = 64
 
+_KNOWLEDGE = {
+    "eeg": "which bands, times and places tend to matter",
+    "fnirs": "what a haemodynamic response looks like in one pair",
+}
 _LIMITS = {
     "text": "The language model writes fluent sentences from any input, noise included. Only the gap to the permuted "
     "control is decoding, and no sentence is a record of what somebody thought.",
@@ -70,9 +74,10 @@ def _purpose(manifest: Manifest) -> str:
             "`encode` gives its features, and `finetune` goes on without labels or makes a classifier of it."
         )
     if _is_encoder(manifest):
+        kind = modality(manifest.channels)
         return (
-            "A brainzoo encoder for EEG, with no classes of its own. Its weights say which bands, times and places "
-            "tend to matter, and how far to trust a few trials. `finetune` makes a person's decoder of it."
+            f"A brainzoo encoder for {MODALITY_NAMES[kind]}, with no classes of its own. Its weights say "
+            f"{_KNOWLEDGE[kind]}, and how far to trust a few trials. `finetune` makes a person's decoder of it."
         )
     if manifest.task == "embed" and len(manifest.labels) > _MOST_NAMES:
         return (
@@ -88,7 +93,7 @@ def _is_encoder(manifest: Manifest) -> bool:
 
 def _input(manifest: Manifest) -> str:
     if _is_encoder(manifest):
-        return "It takes EEG of any cap, rate and window."
+        return f"It takes {MODALITY_NAMES[modality(manifest.channels)]} of any cap, rate and window."
     if architecture_of(manifest.architecture).any_channels:
         return f"It takes fNIRS of any cap and rate, in windows of {manifest.n_times / manifest.sfreq:.4g} s."
     start = "" if manifest.start is None else f" from {manifest.start:g} s after the event"

@@ -2,12 +2,15 @@
 
 import os
 import re
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
 
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.files import bundled
 from brainzoo.common.paths import as_path
+from brainzoo.data.channels import MODALITY_NAMES, Channel, modality
 from brainzoo.hub.folder import CONFIG_FILE, holds_checkpoint, read_config
 
 _HUB_ID = re.compile(r"\w[\w.-]*/[\w.-]+(@.+)?")
@@ -57,10 +60,15 @@ def locate(checkpoint: str | os.PathLike[str], revision: str | None = None, toke
     raise unknown("checkpoint or folder", name, shipped())
 
 
+def modality_of(config: Mapping[str, Any]) -> str:
+    return modality([Channel(each["name"], each["type"]) for each in config["channels"]])
+
+
 def _describe_checkpoint(name: str, folder: Path) -> dict[str, str]:
     config = read_config(folder)
     summary = config["history"][-1]["origin"]["description"]
     if config["task"] == "classify" and not config["labels"]:
         sources = [each["origin"]["name"] or "simulated studies" for each in config["history"]]
-        summary = f"An encoder for EEG of any cap and paradigm, pretrained on {', '.join(sources)}."
+        kind = MODALITY_NAMES[modality_of(config)]
+        summary = f"An encoder for {kind} of any cap and paradigm, pretrained on {', '.join(sources)}."
     return {"name": name, "task": config["task"], "summary": summary}

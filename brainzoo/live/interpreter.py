@@ -7,14 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
-from brainzoo.data.dataset import Dataset
+from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.decoder import Decoder
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.events import read_mapping
 from brainzoo.sources.sheets import read_sheet
-
-_REST = "rest"
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class Script:
 
     def sentence(self, label: str) -> str:
         if self.sentences is None:
-            return "" if label.casefold() == _REST else label
+            return "" if label.casefold() == REST else label
         return self.sentences.get(label.casefold(), "")
 
 

@@ -23,6 +23,7 @@ class Batch:
     future: Tensor | None = None  # (trial, channel): what a forecaster is to predict
     scale: Tensor | None = None  # (trial, channel): the unit of its errors; infinite for channels that do not count
     weight: Tensor | None = None  # (trial,): with a mean of 1, where unequal classes are to count the same
+    is_rest: np.ndarray | None = None  # (trial,): whether its label is `rest`; None where no trial's is
 
     def __len__(self) -> int:
         return len(self.signal)

@@ -18,6 +18,7 @@ class Network(nn.Module):
 
     head: nn.Module
     copies: Mapping[str, str] = MappingProxyType({})  # by argument; they are never saved
+    label_smoothing = 0.0
     starts_in_closed_form = False  # `prepare` and `inherit` leave a finished decoder, so 0 epochs are enough
     knows_task = True  # `inherit` clears it where it finds that the pretrained classes tell nothing about these
     held_out: Tensor | None = None  # they may also leave each trial's logits from a fit without it; NaN for none
@@ -41,8 +42,9 @@ class Network(nn.Module):
         logits = self(*self.model_input(batch))
         accuracy = (logits.argmax(dim=1) == batch.target).float().mean()
         if batch.weight is None:
-            return functional.cross_entropy(logits, batch.target), {"accuracy": accuracy}
-        losses = functional.cross_entropy(logits, batch.target, reduction="none")
+            loss = functional.cross_entropy(logits, batch.target, label_smoothing=self.label_smoothing)
+            return loss, {"accuracy": accuracy}
+        losses = functional.cross_entropy(logits, batch.target, reduction="none", label_smoothing=self.label_smoothing)
         return (batch.weight * losses).mean(), {"accuracy": accuracy}
 
     def warmup_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:

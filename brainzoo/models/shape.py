@@ -17,6 +17,7 @@ class Shape:
     subject_channels: tuple[tuple[str, ...], ...] = ()  # each training subject's channel names
     text_width: int = 0  # of the embeddings that a model of sentences leads to
     start: float | None = None  # seconds from the event to a trial's first sample, where that is known
+    short_channels: tuple[int, ...] = ()  # the places of fNIRS channels that see only the scalp
 
     def require_times(self, minimum: int, remedy: str) -> None:
         if self.n_times < minimum:

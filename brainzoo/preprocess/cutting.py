@@ -18,6 +18,8 @@ from brainzoo.preprocess.cues import notify_of_cue
 from brainzoo.preprocess.resampling import resample, same_rate
 from brainzoo.preprocess.step import Step
 
+_TOO_EARLY = 3  # seconds after an event
+
 
 class Timing(Settings):
     """The trials that a decoder takes."""
@@ -124,8 +126,7 @@ def _at_rate(recording: Recording, sfreq: float) -> Recording:
 
 def own_timing(recording: Recording, data: Dataset) -> Timing:
     if window := data.span:
-        if data.window is None and "task" not in data.periods:
-            notify(f"Trials last as long as the events do, {window[1]:.4g} s. --epoch START STOP chooses otherwise.")
+        _notify_of_window(recording, data, window)
         n_times = round((window[1] - window[0]) * recording.sfreq)
         if n_times < 1:
             raise BrainzooError(f"The epoch is shorter than one sample at {recording.sfreq:g} Hz.")
@@ -136,6 +137,22 @@ def own_timing(recording: Recording, data: Dataset) -> Timing:
             "--epoch START STOP, or epoch=(start, stop) in Python."
         )
     return Timing(sfreq=recording.sfreq, n_times=recording.n_times, start=recording.tmin)
+
+
+def _notify_of_window(recording: Recording, data: Dataset, window: Span) -> None:
+    if data.window is None and "task" not in data.periods:
+        usual = float(np.median(data.durations))
+        cause = (
+            f"The events last {usual:.4g} s, too briefly for blood flow to answer, so trials last {window[1]:.4g} s."
+            if usual < window[1]
+            else f"Trials last as long as the events do, {window[1]:.4g} s."
+        )
+        notify(f"{cause} --epoch START STOP chooses otherwise.")
+    # Windows that `step` cut from a longer event have no durations, and may well be short.
+    elif modality(recording.channels) == "fnirs" and recording.durations is not None and 0 < window[1] < _TOO_EARLY:
+        notify(
+            f"The trials end {window[1]:.4g} s after their events, before blood flow has answered. Try --epoch 0 10."
+        )
 
 
 def _cut_to(recording: Recording, timing: Timing, window: Span | None) -> tuple[Recording, np.ndarray]:

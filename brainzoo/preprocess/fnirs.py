@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PositiveFloat
@@ -13,6 +13,7 @@ from scipy.signal import lfilter
 from scipy.sparse import csr_array
 
 from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.settings import added
 from brainzoo.data.channels import FNIRS, HAEMOGLOBIN, INTENSITY, OPTICAL_DENSITY, Channel, Channels, modality
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.step import FollowingStep, Learnt, PointwiseStep, register_step
@@ -125,6 +126,7 @@ class BeerLambert(PointwiseStep):
     """Optical density to changes in oxy- and deoxyhaemoglobin, in mol/L."""
 
     ppf: PositiveFloat = 6  # the partial pathlength factor
+    distance_mm: Annotated[PositiveFloat | None, added(None)] = None  # assumed for pairs that state none
 
     def follow(self, chunk: Recording, state: dict[str, Any]) -> Recording:
         """As one sparse matrix, which is found by converting the identity: `apply` is slow for a few samples."""
@@ -139,6 +141,9 @@ class BeerLambert(PointwiseStep):
         indices = _of_type(recording, self.name, OPTICAL_DENSITY)
         if not indices:
             return recording
+        if self.distance_mm:
+            assumed = (replace(each, distance=each.distance or self.distance_mm / 1000) for each in recording.channels)
+            recording = replace(recording, channels=tuple(assumed))
         if obstacle := why_no_haemoglobin(recording.channels):
             raise BrainzooError(f"{recording.name or 'The data'}: {obstacle} Or `train` a decoder with --recipe od.")
 

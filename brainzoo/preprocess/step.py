@@ -9,6 +9,7 @@ import numpy as np
 
 from brainzoo.common.errors import unknown
 from brainzoo.common.settings import Settings, added, as_named
+from brainzoo.data.channels import modality
 from brainzoo.data.recording import Recording
 
 Learnt = Mapping[str, np.ndarray]
@@ -35,10 +36,15 @@ class Step(Settings):
     name: ClassVar[str]
 
     raw_only: Annotated[bool, added(False)] = False  # skip it for data that somebody has cleaned already
+    fnirs_only: Annotated[bool, added(False)] = False  # skip it where no channel is known to be fNIRS
+
+    def applies_to(self, recording: Recording) -> bool:
+        is_skipped = self.fnirs_only and "fnirs" not in modality(recording.channels)
+        return not is_skipped and (recording.is_raw or not self.raw_only)
 
     def run(self, recording: Recording, learnt: Learnt) -> Recording:
         """`apply`, on some trials at a time: a step's working copies can be ten times its input."""
-        if self.raw_only and not recording.is_raw:
+        if not self.applies_to(recording):
             return recording
         recording = recording.loaded()
         n_trials, size = len(recording.signal), max(1, _VALUES_PER_BLOCK // max(1, recording.signal[:1].size))

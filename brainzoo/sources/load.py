@@ -19,6 +19,7 @@ from brainzoo.sources.trials import define_trials, with_tables_read
 NAMED = (
     "eegmmidb",
     "feis",
+    "finemi",
     "karaone",
     "lights_in_the_brain",
     "moabb",

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, PositiveFloat, field_valid
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.names import as_name
 from brainzoo.common.paths import exists
-from brainzoo.common.settings import Name, Rate, Seconds, Settings
+from brainzoo.common.settings import Name, Rate, Seconds, Settings, added
 from brainzoo.common.units import to_si
 
 
@@ -40,6 +40,8 @@ class ReadOptions(Settings):
     events: dict[Name, Name] | str | None = None  # event to label, or a table of that; others are left out
     texts: dict[Name, str] | str | None = None  # label to text, or a table of that
     step: PositiveFloat | None = None  # seconds between windows within each event
+    # Seconds after each event at which a trial of rest starts, for files that mark only the task.
+    rest_after: Annotated[PositiveFloat | None, added(None)] = None
     whole: bool = False  # a row per recording and no events, for learning without labels
     group_by: Literal["event", "run", "session"] = "event"
 

@@ -8,7 +8,7 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
-from brainzoo.data.dataset import Dataset
+from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.data.stretches import as_one_event, whole_recordings
 from brainzoo.sources.events import read_mapping
@@ -33,7 +33,7 @@ def define_trials(data: Dataset, options: ReadOptions) -> Dataset:
     if options.whole:
         data = whole_recordings(data, with_idle=True)
         options = options.model_copy(
-            update=dict.fromkeys(("epoch", "period", "events", "texts", "step")) | {"periods": {}}
+            update=dict.fromkeys(("epoch", "period", "events", "texts", "step", "rest_after")) | {"periods": {}}
         )
     if options.subject:
         data = _of_one_subject(data, options.subject)
@@ -54,6 +54,8 @@ def define_trials(data: Dataset, options: ReadOptions) -> Dataset:
         data, found = _relabel(data, options.events)
     if isinstance(options.texts, dict):
         data = _with_texts(data, found, options.texts)
+    if options.rest_after and len(data):
+        data = _with_rest(data, options.rest_after)
     if options.step:
         data = _into_windows(data, options.step)
     if options.group_by != "event" and len(data):
@@ -95,6 +97,37 @@ def _with_texts(data: Dataset, events: np.ndarray, texts: dict[str, str]) -> Dat
     if len(data) and (unused := [key for key in texts if key.casefold() not in used]):
         notify(f"'texts' has labels that the data lacks: {listing(unused)}.")
     return data.with_columns(text=column)
+
+
+def _with_rest(data: Dataset, delay: float) -> Dataset:
+    """Each event is followed by one of rest, which shares its group and lasts as long."""
+    if not all(recording.is_continuous for recording in data.recordings):
+        raise BrainzooError("'rest_after' cuts continuous recordings, but this data is cut into trials already.")
+    parts, n_clashes, (start, stop) = [], 0, data.span or (0, 0)
+    if delay < stop - start:
+        raise BrainzooError(
+            f"Trials last {stop - start:.4g} s, so rest from {delay:g} s after each would overlap it. "
+            "Raise 'rest_after', or shorten --epoch."
+        )
+    for rows, recording in data.rows_by_recording():
+        twice, is_rest = np.repeat(rows, 2), np.tile([False, True], len(rows))
+        events, table = recording.take(data.item_of_row[twice]), data[twice].table
+        assert events.onsets is not None and recording.onsets is not None
+        onsets = events.onsets + delay * is_rest
+        # Also events that are no trials: whatever they mark is not rest.
+        following = np.append(np.sort(recording.onsets), np.inf)
+        following = following[np.searchsorted(following, events.onsets + 0.5 / recording.sfreq)]
+        clashes = is_rest & (onsets + stop > following + 1 / recording.sfreq)
+        n_clashes += int(clashes.sum())
+        columns = {name: np.where(is_rest, "", table[name]) for name in ("text", "context")}
+        columns = {**table, **columns, "label": np.where(is_rest, REST, table["label"])}
+        parts.append(Dataset.from_recording(replace(events, onsets=onsets), **columns)[~clashes])
+    if n_clashes == len(data):
+        raise BrainzooError(f"Rest from {delay:g} s after each event would reach into the next. Lower 'rest_after'.")
+    if n_clashes:
+        notify(f"{n_clashes} trials of rest would reach into the next event, and were left out.")
+    origin = data.origin.model_copy(update={"events": data.origin.events and {**data.origin.events, REST: REST}})
+    return replace(Dataset.concatenate(parts), periods=data.periods, window=data.window, origin=origin)
 
 
 def _grouped(data: Dataset, level: str) -> Dataset:

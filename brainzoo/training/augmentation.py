@@ -1,10 +1,12 @@
 """Augmentations, drawn anew for every batch of training trials. The defaults are those of Lights in the Brain."""
 
+from typing import Annotated
+
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from brainzoo.common.settings import Fraction, Settings
+from brainzoo.common.settings import Fraction, Settings, added
 
 
 class Augmentation(Settings):
@@ -18,8 +20,12 @@ class Augmentation(Settings):
     # Not the paper's
     channel_dropout: Fraction = 0.0  # the chance that a trial's channel is set to zero
     swap_halves: bool = False  # for a cap whose second half of the channels mirrors the first
+    crosstalk: Annotated[NonNegativeFloat, added(0.0)] = 0.0  # another trial is added, at about this share of the size
 
     def apply(self, signal: Tensor) -> Tensor:
+        if self.crosstalk:
+            sizes = signal.square().mean(dim=(1, 2), keepdim=True).clamp(min=1e-30).sqrt()
+            signal = signal + self.crosstalk * torch.randn_like(sizes) * sizes * (signal / sizes).roll(1, dims=0)
         if self.swap_halves:
             is_swapped = torch.rand_like(signal[:, :1, :1]) < 0.5
             signal = torch.where(is_swapped, signal.roll(signal.shape[1] // 2, dims=1), signal)

@@ -5,7 +5,7 @@ import torch
 
 from brainzoo.common.errors import notify
 from brainzoo.data.channels import names
-from brainzoo.data.dataset import Dataset
+from brainzoo.data.dataset import REST, Dataset
 from brainzoo.models.batch import Batch
 from brainzoo.models.shape import Shape
 from brainzoo.preprocess.montages import Montages
@@ -24,6 +24,7 @@ def check_scale(trials: Dataset) -> None:
 def to_batch(trials: Dataset, montages: Montages, labels: tuple[str, ...]) -> Batch:
     texts = trials.table["text"]
     numbers = {label: number for number, label in enumerate(labels)}
+    is_rest = np.char.lower(trials.labels) == REST
     return Batch(
         signal=torch.from_numpy(trials.stack()),
         subject=torch.from_numpy(montages.number_subjects(trials.identities)),
@@ -32,6 +33,7 @@ def to_batch(trials: Dataset, montages: Montages, labels: tuple[str, ...]) -> Ba
         context=trials.table["context"] if (trials.table["context"] != "").any() else None,
         group=trials.groups,
         stratum=trials.strata,
+        is_rest=is_rest if is_rest.any() else None,
     )
 
 
@@ -49,4 +51,5 @@ def shape_of(trials: Dataset, montages: Montages, n_outputs: int, text_width: in
         subject_channels=tuple(tuple(names(by_subject[subject].channels)) for subject in montages.subjects),
         text_width=text_width,
         start=typical.tmin,
+        short_channels=tuple(at for at, channel in enumerate(typical.channels) if channel.is_short),
     )

@@ -1,33 +1,32 @@
 """Pretraining an encoder on many tasks: it learns to calibrate well, and keeps no task's classes."""
 
-import functools
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import fields, is_dataclass, replace
-from typing import Annotated, Any, Self
+from functools import cache, partial
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 import torch
 from pydantic import BeforeValidator, Field, PositiveInt, model_validator
-from torch import Tensor
+from torch import Tensor, nn
 
 from brainzoo.common.errors import BrainzooError, notify
-from brainzoo.data.channels import EEG, Channel
+from brainzoo.data.channels import EEG, HAEMOGLOBIN, Channel
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.models.backends import NeuralBackend, build_network, seeded
 from brainzoo.models.batch import Batch
-from brainzoo.models.few_trial import FewTrial
-from brainzoo.models.few_trial.relevance import Relevance
-from brainzoo.models.few_trial.ridge import solve
+from brainzoo.models.encoder import Encoder
 from brainzoo.models.network import Network
+from brainzoo.models.registry import architecture_of
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.presets import settle_recipe
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.simulation.eeg_tasks import SFREQ
+from brainzoo.training import episodes, fnirs_episodes
 from brainzoo.training.config import RunConfig, Schedule
-from brainzoo.training.episodes import Episode, Person, draw_episode
+from brainzoo.training.episodes import Person
 from brainzoo.training.fit import require_one_montage
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import Exposure
@@ -41,7 +40,11 @@ _SIMULATED = Origin(
     terms="None, as brainzoo simulates them.",
     simulated=True,
 )
-_SLOPES = (0.4, 0.6, 0.9, 1.3, 1.8, 2.5, 3.5)
+# A checkpoint names a cap, a rate and a window. An encoder has none of its own, so it names the smallest.
+_PLACEHOLDERS = {
+    "eeg": ((Channel("Cz", EEG, "V"),), SFREQ, 1),
+    "fnirs": (tuple(Channel(f"S1_D1 {kind}", kind, "M") for kind in HAEMOGLOBIN), 4, 8),
+}
 
 _Source = Annotated[ReadOptions, BeforeValidator(lambda each: {"source": each} if isinstance(each, str) else each)]
 
@@ -51,7 +54,7 @@ class Pretraining(Schedule):
 
     datasets: list[_Source] = []  # noqa: RUF012
     simulated: float = Field(0.8, ge=0, le=1)  # the share of episodes; all of them without `datasets`
-    episodes: PositiveInt = 1600  # each takes about 4 MB of memory
+    episodes: PositiveInt = 1600  # each of EEG takes about 4 MB of memory
     epochs: PositiveInt = 4
     batch_size: PositiveInt = 4
     learning_rate: float = Field(5e-3, gt=0)
@@ -71,49 +74,45 @@ class Pretraining(Schedule):
 class _Learner(Network):
     """For the one training loop. A batch's `target` holds the numbers of its episodes."""
 
-    def __init__(self, relevance: Relevance, episode: Callable[[int], Episode]) -> None:
+    def __init__(self, shared: nn.Module, episode: Callable[[int], Any], loss: Callable[[Any, Any], Tensor]) -> None:
         super().__init__()
-        self.relevance, self.episode = relevance, episode
+        self.relevance, self.episode, self.loss = shared, episode, loss  # a killed run knows them by this name
 
     def batch_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
-        episodes = (_on(batch.target.device, self.episode(number)) for number in batch.target.tolist())
-        return torch.stack([self._loss(episode) for episode in episodes]).mean(), {}
-
-    def _loss(self, episode: Episode) -> Tensor:
-        """On its test trials, with the level and the best slope given: a real calibration finds those in folds."""
-        tables = {name: table.float() for name, table in episode.tables.items()}
-        weights, target = solve(tables, episode.target, self.relevance(episode.evidence)), episode.test_target
-        parts = [episode.test_tables[name].flatten(1).float() @ each.flatten(1).T for name, each in weights.items()]
-        scores, shares = torch.stack(parts).sum(dim=0), 1 / torch.bincount(target)[target]
-        shares = shares / shares.sum()
-        scores = scores - shares @ scores
-        scores = scores / (shares @ scores.square().mean(dim=1) + 1e-12).sqrt()
-        logs = (scores.new_tensor(_SLOPES)[:, None, None] * scores).log_softmax(dim=2)
-        return (-logs[:, torch.arange(len(target)), target] @ shares).min() / math.sqrt(math.log(scores.shape[1]))
+        drawn = (_on(batch.target.device, self.episode(number)) for number in batch.target.tolist())
+        return torch.stack([self.loss(self.relevance, episode) for episode in drawn]).mean(), {}
 
 
 def pretrain_encoder(config: RunConfig, plan: Pretraining, datasets: Sequence[Dataset], journal: Journal) -> Fitted:
     """A decoder without classes, for `finetune`. `datasets` may differ in everything."""
-    placeholder = _placeholder()
+    kind = getattr(architecture_of(config.model).factory, "modality", None)
+    if kind not in _PLACEHOLDERS:
+        raise BrainzooError(f"'pretraining' is for the model few_trial or haemo, not for {config.model['name']}.")
+    placeholder = _placeholder(kind)
     config = config.with_changes({"recipe": settle_recipe(config.recipe, placeholder)})
     recipe = Recipe(config.recipe)
     trials, timing = recipe.cut(placeholder)
     prepared = Prepared.of(trials, recipe, timing, Montages.of(trials), ())
     with seeded(config.seed):
         network = build_network(config.model, prepared.shape)
-    if not isinstance(network, FewTrial):
-        raise BrainzooError(f"'pretraining' is for the model few_trial, not for {config.model['name']}.")
+    assert isinstance(network, Encoder)
 
     for data in datasets:
         require_labels(data, "Pretraining")
     sets = [[Person.of(data.subject(subject), recipe) for subject in data.subjects] for data in datasets]
-    simulated = plan.simulated if sets else 1
-    episode = functools.cache(lambda number: draw_episode(sets, simulated, recipe, (config.seed, number)))
+    if kind == "eeg":
+        simulated, loss = plan.simulated if sets else 1, episodes.episode_loss
+        draw: Callable[..., Any] = partial(episodes.draw_episode, sets, simulated, recipe)
+    elif not sets or plan.simulated:
+        raise BrainzooError("An fNIRS encoder learns from real recordings: name 'datasets', and set 'simulated' to 0.")
+    else:
+        simulated, loss, draw = 0, fnirs_episodes.episode_loss, partial(fnirs_episodes.draw_episode, sets)  # type: ignore[assignment]
+    episode = cache(lambda number: draw((config.seed, number)))
     numbers = torch.arange(plan.episodes)
-    learner = _Learner(network.relevance.requires_grad_(True), episode)
+    learner = _Learner(network.shared().requires_grad_(True), episode, loss)
     batch = Batch(torch.zeros(plan.episodes, 1, 1), numbers, numbers)
     train_network(learner, batch, None, plan, seed=config.seed, stage="pretrain", journal=journal)
-    network.relevance.requires_grad_(False)
+    network.shared().requires_grad_(False)
 
     history = [Exposure.of("pretrain", data) for data in datasets if simulated < 1]
     if simulated:
@@ -121,6 +120,13 @@ def pretrain_encoder(config: RunConfig, plan: Pretraining, datasets: Sequence[Da
         history.append(Exposure(kind="pretrain", origin=_SIMULATED, subjects=(), n_trials=n_studies))
     seen = np.unique(np.concatenate([np.zeros(0, np.int64), *(data.fingerprints() for data in datasets)]))
     return Fitted(config, prepared.recipe, (), prepared.shape, NeuralBackend(network), tuple(history), seen)
+
+
+def without_people(datasets: Sequence[Dataset], held_out: Dataset) -> list[Dataset]:
+    """What may be pretrained on, if the people of `held_out` are to be new."""
+    people, trials = held_out.identities, held_out.fingerprints()
+    kept = (each[~(np.isin(each.identities, people) | np.isin(each.fingerprints(), trials))] for each in datasets)
+    return [each for each in kept if len(each)]
 
 
 @torch.no_grad()
@@ -132,7 +138,8 @@ def encode_unlabelled(encoder: Fitted, data: Dataset) -> tuple[Dataset, np.ndarr
     require_one_montage(encoder.config, montages)
     prepared = Prepared.of(trials, recipe, timing, montages, ())
     network = build_network(encoder.config.model, prepared.shape)
-    assert isinstance(network, FewTrial)
+    assert isinstance(network, Encoder) and isinstance(encoder.backend, NeuralBackend)
+    network.shared().load_state_dict(cast(Encoder, encoder.backend.network).shared().state_dict())
     notify(
         "An encoder adapts to the trials that it is given, without their labels, so these features do not compare "
         "with those of another call. A fine-tuned decoder's do."
@@ -140,10 +147,10 @@ def encode_unlabelled(encoder: Fitted, data: Dataset) -> tuple[Dataset, np.ndarr
     return prepared.trials, network.encode_by_person(prepared.batch).numpy()
 
 
-def _placeholder() -> Dataset:
-    """A checkpoint names a cap and a window. An encoder has none of its own, so it names the smallest."""
-    noise = 1e-5 * np.random.default_rng(0).standard_normal((2, 1, round(SFREQ)))
-    return Dataset.from_recording(Recording(noise, (Channel("Cz", EEG, "V"),), SFREQ))
+def _placeholder(kind: str) -> Dataset:
+    channels, sfreq, seconds = _PLACEHOLDERS[kind]
+    noise = 1e-5 * np.random.default_rng(0).standard_normal((2, len(channels), round(seconds * sfreq)))
+    return Dataset.from_recording(Recording(noise, channels, sfreq))
 
 
 def _on(device: torch.device, value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Episodes: small calibrations, each with trials to test on. Pretraining on many tasks learns from these."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.electrodes import directions_of
 from brainzoo.models.few_trial.evidence import Evidence, gather
 from brainzoo.models.few_trial.features import Features
+from brainzoo.models.few_trial.relevance import Relevance
+from brainzoo.models.few_trial.ridge import solve
 from brainzoo.models.few_trial.views import Views
 from brainzoo.models.shape import Shape
 from brainzoo.preprocess.montages import Montages
@@ -24,7 +27,9 @@ _MOST_CHANNELS = 24
 _WINDOWS = (0.5, 1, 1.5, 2, 3, 4)  # seconds; a few, so that their transforms are made once
 # Real trials are also played faster and slower, so that no frequency of these studies can be learnt by heart.
 _SPEEDS = (0.85, 1, 1, 1.15)
-_ATTEMPTS = 200
+_SLOPES = (0.4, 0.6, 0.9, 1.3, 1.8, 2.5, 3.5)
+ATTEMPTS = 200
+NOTHING_TO_LEARN = "Pretraining needs people with trials of two classes or more, to calibrate and to test on."
 
 
 @dataclass(frozen=True)
@@ -37,13 +42,15 @@ class Person:
     names: np.ndarray
     sfreq: float
     start: float | None
+    short: frozenset[str] = frozenset()  # the names of fNIRS channels that see only the scalp
 
     @classmethod
     def of(cls, data: Dataset, recipe: Recipe) -> "Person":
         cut, timing = recipe.cut(data)
         trials = recipe.fit(cut, timing, Montages.of(cut))[1]
         channels = np.array(names(trials.channels))
-        return cls(trials.stack(), trials.labels, trials.groups, channels, trials.sfreq, timing.start)
+        short = frozenset(channel.name for channel in trials.channels if channel.is_short)
+        return cls(trials.stack(), trials.labels, trials.groups, channels, trials.sfreq, timing.start, short)
 
 
 @dataclass(frozen=True)
@@ -61,7 +68,7 @@ def draw_episode(sets: Sequence[Sequence[Person]], simulated: float, recipe: Rec
     """From a simulated study with the probability `simulated`, or else from any person of any set."""
     rng = np.random.default_rng(seed)
     is_simulated = rng.random() < simulated
-    for attempt in range(_ATTEMPTS):
+    for attempt in range(ATTEMPTS):
         n_trials = round(np.exp(rng.uniform(np.log(_FEWEST_TRIALS), np.log(_MOST_TRIALS))))
         if is_simulated:
             person = Person.of(simulate_study([*seed, attempt], n_trials + _N_TESTED), recipe)
@@ -69,11 +76,24 @@ def draw_episode(sets: Sequence[Sequence[Person]], simulated: float, recipe: Rec
         else:
             people = sets[int(rng.integers(len(sets)))]
             person = _varied(people[int(rng.integers(len(people)))], rng)
-            rows, tested = _split(person, n_trials, rng)
+            rows, tested = split_person(person, n_trials, rng)
         tested = tested[np.isin(person.labels[tested], person.labels[rows])]
         if len(set(person.labels[tested])) > 1:
             return _episode(person, rows, tested)
-    raise BrainzooError("Pretraining needs people with trials of two classes or more, to calibrate and to test on.")
+    raise BrainzooError(NOTHING_TO_LEARN)
+
+
+def episode_loss(relevance: Relevance, episode: Episode) -> Tensor:
+    """On its test trials, with the level and the best slope given: a real calibration finds those in folds."""
+    tables = {name: table.float() for name, table in episode.tables.items()}
+    weights, target = solve(tables, episode.target, relevance(episode.evidence)), episode.test_target
+    parts = [episode.test_tables[name].flatten(1).float() @ each.flatten(1).T for name, each in weights.items()]
+    scores, shares = torch.stack(parts).sum(dim=0), 1 / torch.bincount(target)[target]
+    shares = shares / shares.sum()
+    scores = scores - shares @ scores
+    scores = scores / (shares @ scores.square().mean(dim=1) + 1e-12).sqrt()
+    logs = (scores.new_tensor(_SLOPES)[:, None, None] * scores).log_softmax(dim=2)
+    return (-logs[:, torch.arange(len(target)), target] @ shares).min() / math.sqrt(math.log(scores.shape[1]))
 
 
 def _varied(person: Person, rng: np.random.Generator) -> Person:
@@ -93,7 +113,7 @@ def _varied(person: Person, rng: np.random.Generator) -> Person:
     return Person(signal, person.labels[rows], person.groups[rows], person.names[channels], person.sfreq * speed, start)
 
 
-def _split(person: Person, n_trials: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def split_person(person: Person, n_trials: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Mostly a stretch of consecutive trials, as in a real calibration. Other groups test, where there are any."""
     total = len(person.labels)
     n_trials = min(n_trials, 2 * total // 3)

@@ -8,16 +8,15 @@ import torch
 from pydantic import PositiveInt
 from torch import Tensor, nn
 
-from brainzoo.common.errors import BrainzooError
 from brainzoo.data.electrodes import directions_of
 from brainzoo.metrics.balance import are_unequal
 from brainzoo.models.batch import Batch
+from brainzoo.models.encoder import CLOSED_FORM, Encoder
 from brainzoo.models.few_trial.features import Features
 from brainzoo.models.few_trial.others import Others
 from brainzoo.models.few_trial.person import Head, Trials, fit_head, pool_people
 from brainzoo.models.few_trial.relevance import Relevance
 from brainzoo.models.few_trial.views import Views, sizes_of_views
-from brainzoo.models.network import Network
 from brainzoo.models.registry import register_model
 from brainzoo.models.shape import Shape
 
@@ -28,25 +27,16 @@ RECIPE = [
     {"name": "robust_scale", "per_subject": True},
     {"name": "clamp", "limit": 3},
 ]
-_NO_DESCENT = {"epochs": 0, "learning_rate": 1e-5}
 
 
-@register_model(
-    "few_trial",
-    any_shape=True,
-    defaults={
-        "recipe": RECIPE,
-        "training": {**_NO_DESCENT, "validation_fraction": 0},
-        "finetune": {"align": _NO_DESCENT, "tune": _NO_DESCENT},
-    },
-)
-class FewTrial(Network):
+@register_model("few_trial", any_shape=True, defaults={"recipe": RECIPE, **CLOSED_FORM})
+class FewTrial(Encoder):
     """EEG of any cap and paradigm from few trials: time-locked responses, band power and flicker, in closed form.
 
     width: of the hidden layers of the relevance model.
     """
 
-    starts_in_closed_form = True
+    modality = "eeg"
     others_head: Tensor
     others_shares: Tensor
     others_trust: Tensor
@@ -66,6 +56,9 @@ class FewTrial(Network):
         )
         self.register_buffer("others_trust", torch.ones(2))
 
+    def shared(self) -> nn.Module:
+        return self.relevance
+
     def forward_features(self, signal: Tensor) -> Tensor:
         return self.features(signal)
 
@@ -74,18 +67,13 @@ class FewTrial(Network):
         self._fit(trials, None, same_labels=True)
 
     def inherit(self, pretrained: Any, calibration: Batch, same_labels: bool) -> list[nn.Parameter]:
-        if len(calibration.target.unique()) < 2:
-            raise BrainzooError(
-                "few_trial needs trials of two classes or more. Calibrate on more, or do not fine-tune."
-            )
-        self.relevance.load_state_dict(pretrained.relevance.state_dict())
+        self.take_shared(pretrained, calibration, "few_trial")
         is_same_cap = pretrained.shape.n_outputs and pretrained.shape.channel_names == self.shape.channel_names
         self.place()
         self._fit(calibration, pretrained if is_same_cap else None, same_labels)
         return []
 
     def encode_by_person(self, trials: Batch) -> Tensor:
-        """Features without any label. Each person's trials are whitened, centred and scaled by themselves."""
         self.place()
         features = self.features.fit(trials.signal)
         return self._by_person(trials) if len(trials.subject.unique()) > 1 else features

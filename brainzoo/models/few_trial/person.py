@@ -9,10 +9,11 @@ from torch import Tensor
 from brainzoo.data.splits import calibration_folds
 from brainzoo.metrics.balance import balancing_weights
 from brainzoo.models.few_trial.evidence import gather
-from brainzoo.models.few_trial.others import Others, slopes, standardise
+from brainzoo.models.few_trial.others import Others
 from brainzoo.models.few_trial.relevance import Relevance
 from brainzoo.models.few_trial.ridge import solve
 from brainzoo.models.few_trial.views import Views
+from brainzoo.models.slopes import slopes, standardise
 
 N_FOLDS = 5
 _OTHERS_SAY = 0.6  # in which features count

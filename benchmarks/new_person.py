@@ -3,24 +3,28 @@
 python benchmarks/new_person.py FOLDER --out runs/new_person
 python benchmarks/new_person.py FOLDER --out runs/validation --validation   # for choosing settings
 
-FOLDER holds muse_n170, ssvep_exo, imagery_13ch, p300_speller and eegmmidb; a set that it lacks is skipped. No
-checkpoint in a row has seen that row's person, so those that have are rebuilt without them. All that is finished
-stays in --out, and is used again: empty it after a change to the code.
+FOLDER holds the sets of studies.py, and eegmmidb; a set that it lacks is skipped. No checkpoint in a row has seen that
+row's person, so those that have are rebuilt without them. All that is finished stays in --out, and is used again:
+empty it after a change to the code.
 """
 
 import argparse
 import json
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import FileLock
 from joblib import Parallel, delayed
+from sklearn.covariance import ledoit_wolf
+from sklearn.linear_model import LogisticRegression
+from studies import STUDIES, Study, load, source_of, splits, usual
 
-from brainzoo import BrainzooError, Dataset, Decoder, Notice, load_dataset, load_pretrained
+from brainzoo import BrainzooError, Dataset, Decoder, Notice, load_pretrained
 from brainzoo.common.outputs import write_atomically
 from brainzoo.evaluation.candidates import baselines, from_checkpoint
 from brainzoo.evaluation.choice import choose
@@ -28,120 +32,72 @@ from brainzoo.hub.folder import holds_checkpoint
 from brainzoo.metrics.statistics import mean_interval
 from brainzoo.models.registry import architectures
 from brainzoo.preprocess.cutting import own_timing, reusing_cuts
+from brainzoo.preprocess.montages import Montages
+from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.load import load_source
 from brainzoo.training.config import RunConfig
-from brainzoo.training.encoder import pretrain_encoder
-from brainzoo.training.finetune import finetune
+from brainzoo.training.encoder import pretrain_encoder, without_people
+from brainzoo.training.finetune import finetune, fit_from
 from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.job import Job
 from brainzoo.training.journal import Journal
 
-GENERAL, ALIGNER = "few_trial.general_eeg", "ridge_aligner.thielen2021"
+_N_FOLDS = 5  # of many people, who then share what is trained on the others
+_OWN_WEIGHTS = (10, 30, 100, 300, 1000)
 Outcome = dict[str, Any]
 
 
-def _usual(model: str, recipe: list[Any] | None = None, **arguments: Any) -> RunConfig:
-    return RunConfig.resolve({"model": {"name": model, **arguments}, "recipe": recipe})
-
-
-_EVOKED = {
-    "xdawn": _usual("xdawn"),
-    "shrinkage LDA": _usual("lda", ["auto", {"name": "features", "kind": "bins", "bins": 16}]),
-}
-_WIDE = [{"name": "bandpass", "low": 1}, {"name": "resample", "sfreq": 128}, "robust_scale"]
-_FLICKERS = (13, 17, 21)
-
-
-@dataclass(frozen=True)
-class Study:
-    usual: dict[str, RunConfig]  # the paradigm's methods, of which each row shows the best
-    sizes: tuple[int, ...] = (20, 50, 100)
-    reserved: int = 100  # the first trials, which are never tested on
-    epoch: tuple[float, float] | None = None
-    measure: str = "accuracy"
-    shipped: str = ""  # the checkpoint of this task, which is rebuilt from the other people
-
-
-STUDIES = {
-    "thielen2021": Study(
-        {"spatial filter and templates": Job.read(ALIGNER, {}).run_config().for_scratch()}, shipped=ALIGNER
-    ),
-    "muse_n170": Study(_EVOKED),
-    "ssvep_exo": Study(
-        {
-            "filter-bank CCA": _usual("filter_bank_cca", _WIDE, frequencies=_FLICKERS),
-            **{
-                f"tangent space, {name}": _usual(
-                    "filter_bank_tangent_space",
-                    _WIDE,
-                    bands=[(n * hz - 0.5, n * hz + 0.5) for hz in _FLICKERS for n in ns],
-                )
-                for name, ns in {"three bands": (1,), "with harmonics": (1, 2)}.items()
-            },
-        },
-        sizes=(20, 32, 50),
-        reserved=32,
-        shipped="few_trial.ssvep_exo",
-    ),
-    "imagery_13ch": Study(
-        {
-            "tangent space, mu and beta": _usual("filter_bank_tangent_space", bands=[(8, 13), (13, 30)]),
-            "filter-bank CSP": _usual("filter_bank_csp", bands=[(low, low + 4) for low in range(8, 32, 4)]),
-        },
-        epoch=(0.5, 3.5),
-    ),
-    "p300_speller": Study(_EVOKED, reserved=240, epoch=(0, 0.8), measure="auc"),
-}
-
-
-def load(name: str, folder: Path) -> Dataset:
-    named = {"thielen2021": name, "muse_n170": f"{name}:{folder / name}", "ssvep_exo": f"{name}:{folder / name}"}
-    data = load_dataset(named.get(name, folder / name), epoch=STUDIES[name].epoch)
-    timing = own_timing(data.used_recordings[0], data)
-    return data.grouped_for(timing.seconds)
-
-
-def encoder_without(name: str, folder: Path, out: Path) -> str:
-    """The shipped general encoder, or the same config without this set."""
-    job, path = Job.read(GENERAL, {}), out / f"without_{name}"
+def pretraining_data(job: Job, folder: Path, without: str = "") -> list[Dataset]:
     assert job.pretraining is not None
-    kept = [each for each in job.pretraining.datasets if each.source != name]
-    if len(kept) == len(job.pretraining.datasets):
-        return GENERAL
-    if not holds_checkpoint(path):
-        local = [f"{each.source}:{folder / str(each.source)}" for each in kept]
-        datasets = [
-            load_source(each.model_copy(update={"source": copy}) if (folder / str(each.source)).is_dir() else each)
-            for each, copy in zip(kept, local, strict=True)
-        ]
-        encoder = pretrain_encoder(job.run_config(), job.pretraining, datasets, Journal())
-        Decoder(encoder.config, encoder).save_pretrained(path)
-    return str(path)
+    kept = [each for each in job.pretraining.datasets if each.source != without]
+    return [load_source(each.model_copy(update={"source": source_of(str(each.source), folder)})) for each in kept]
 
 
-def splits(person: Dataset, study: Study, validation: bool) -> Iterator[tuple[int, Dataset, Dataset]]:
-    """For validation the parts swap: later trials calibrate, and those that are never tested on are scored."""
-    first, later = person.calibration_split(study.reserved)
-    pool = later if validation else person
-    for size in study.sizes:
-        test = first if validation else person.calibration_split(max(size, study.reserved))[1]
-        calibration = pool[:size]
-        if len(set(calibration.labels)) < len(person.classes):
-            # Where each class is repeated in a row, the first trials would lack most. So they are taken in turns.
-            labels = pool[: study.reserved].labels
-            turns = [np.count_nonzero(labels[:at] == label) for at, label in enumerate(labels)]
-            calibration = pool[np.sort(np.argsort(turns, kind="stable")[:size])]
-        if len(calibration) == size and len(test):
-            yield size, calibration, test
+def stored(path: Path, make: Callable[[], Fitted]) -> Fitted:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{path}.lock"):
+        if not holds_checkpoint(path):
+            made = make()
+            Decoder(made.config, made).save_pretrained(path)
+    return load_pretrained(path).fitted
 
 
-def ours(data: Dataset, subject: str, study: Study, encoder_name: str, validation: bool) -> Outcome:
-    encoder, others = load_pretrained(encoder_name).fitted, data[data.table["subject"] != subject]
-    with_others = finetune(encoder, others, encoder.config, "new", Journal())
-    of_task = with_others if study.shipped != ALIGNER else fit(Job.read(ALIGNER, {}).run_config(), others, Journal())
+def encoder_without(name: str, folder: Path, out: Path) -> Fitted:
+    """The shipped general encoder, or the same config without this set."""
+    job = Job.read(STUDIES[name].encoder, {})
+    plan = job.pretraining
+    assert plan is not None
+    if all(each.source != name for each in plan.datasets):
+        return load_pretrained(STUDIES[name].encoder).fitted
+    return stored(
+        out / f"without_{name}",
+        lambda: pretrain_encoder(job.run_config(), plan, pretraining_data(job, folder, name), Journal()),
+    )
+
+
+def shipped_without(study: Study, others: Dataset, new: Dataset, folder: Path) -> Fitted:
+    """The checkpoint of this task, rebuilt as its config says, but without the `new` people."""
+    job, start = Job.read(study.shipped, {}), None
+    if job.pretraining:
+        datasets = without_people(pretraining_data(job, folder), new)
+        start = pretrain_encoder(job.run_config(), job.pretraining, datasets, Journal())
+    return fit_from(start, job.run_config(), others, Journal())
+
+
+def ours(data: Dataset, subject: str, study: Study, folder: Path, out: Path, validation: bool) -> Outcome:
+    name, people = next(key for key, each in STUDIES.items() if each is study), data.subjects
+    new = people[people.index(subject) % _N_FOLDS :: _N_FOLDS] if len(people) > 4 * _N_FOLDS else (subject,)
+    encoder, others = encoder_without(name, folder, out), data[~np.isin(data.table["subject"], new)]
+    with_others = of_task = stored(
+        out / f"{name}.others.{new[0]}", lambda: finetune(encoder, others, encoder.config, "new", Journal())
+    )
+    if study.shipped and not study.shipped.startswith("few_trial"):  # whose own pretraining leaves the set out
+        of_task = stored(
+            out / f"{name}.shipped.{new[0]}", lambda: shipped_without(study, others, data.subject(*new), folder)
+        )
     assert not with_others.count_seen(data.subject(subject)) + of_task.count_seen(data.subject(subject))
-    starts = [(study.shipped, of_task)] * bool(study.shipped) + [(GENERAL, encoder)]
+    starts = [(study.shipped, of_task)] * bool(study.shipped) + [(study.encoder, encoder)]
 
     def auto(calibration: Dataset) -> tuple[str, Fitted]:
         candidates = [from_checkpoint(name, start, "auto", {}) for name, start in starts]
@@ -175,8 +131,8 @@ def ours(data: Dataset, subject: str, study: Study, encoder_name: str, validatio
     return outcome
 
 
-def classics(data: Dataset, subject: str, study: Study, _: str, validation: bool) -> Outcome:
-    models = {name: _usual(name) for name, each in architectures().items() if not each.neural} | study.usual
+def classics(data: Dataset, subject: str, study: Study, _: Path, __: Path, validation: bool) -> Outcome:
+    models = {name: usual(name) for name, each in architectures().items() if not each.neural} | study.usual
     outcome: Outcome = {}
     for size, calibration, test in splits(data.subject(subject), study, validation):
         for name, config in models.items():
@@ -185,14 +141,43 @@ def classics(data: Dataset, subject: str, study: Study, _: str, validation: bool
             except BrainzooError:  # some need more than one trial of each class
                 score = None
             outcome.setdefault(str(size), {})[name] = score
+        if study.pooled:
+            outcome[str(size)] |= pooled(study.pooled, data[data.table["subject"] != subject], calibration, test)
     return outcome
+
+
+def pooled(config: RunConfig, others: Dataset, calibration: Dataset, test: Dataset) -> dict[str, float]:
+    """One logistic regression on everybody's trials. Each person's own trials set their scale, or their whitening."""
+    recipe, timing = Recipe(config.recipe), own_timing(calibration.used_recordings[0], calibration)
+
+    def features(data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+        cut = recipe.cut(data, timing)[0]
+        return recipe.fit(cut, timing, Montages.of(cut))[1].stack(np.float64), cut.labels
+
+    def normalised(values: np.ndarray, like: np.ndarray, whitens: bool) -> np.ndarray:
+        values, like = ((each - like.mean(axis=0)) / (like.std(axis=0) + 1e-12) for each in (values, like))
+        if whitens:
+            variances, axes = np.linalg.eigh(ledoit_wolf(np.hstack(list(like)).T)[0])
+            values = axes / np.sqrt(variances) @ axes.T @ values
+        return values.reshape(len(values), -1)
+
+    (own, labels), (tested, truth) = features(calibration), features(test)
+    theirs, scores = [features(others.subject(subject)) for subject in others.subjects], {}
+    everybody = np.concatenate([labels, *(each for _, each in theirs)])
+    for whitens, weight in product((False, True), _OWN_WEIGHTS):
+        rows = np.vstack([normalised(each, each, whitens) for each in (own, *(each for each, _ in theirs))])
+        weights = np.where(np.arange(len(rows)) < len(own), weight, 1) / weight
+        model = LogisticRegression(C=0.1, max_iter=1000).fit(rows, everybody, weights)
+        name = f"pooled, {'whitened' if whitens else 'scaled'}, own trials x{weight}"
+        scores[name] = model.score(normalised(tested, own, whitens), truth)
+    return scores
 
 
 def cached(path: Path, measure: Callable[..., Outcome], name: str, folder: Path, subject: str, *rest: Any) -> Outcome:
     if not path.exists():
         with warnings.catch_warnings(), reusing_cuts():
             warnings.simplefilter("ignore")
-            outcome = measure(load(name, folder), subject, STUDIES[name], *rest)
+            outcome = measure(load(name, folder), subject, STUDIES[name], folder, *rest)
         write_atomically(path, json.dumps(outcome).encode())
     return json.loads(path.read_text())
 
@@ -202,20 +187,21 @@ def show(results: dict[tuple[str, int], list[Outcome]]) -> None:
         return float(np.mean([-np.inf if each[key] is None else each[key] for each in people]))
 
     def best(people: list[Outcome], names: Any) -> str:
-        return max(names, key=lambda name: mean(people, name))
+        return max(sorted(names), key=lambda name: mean(people, name))
 
     def gain(people: list[Outcome], key: str, over: str) -> str:
         gains = np.array([each[key] - each[over] for each in people])
         return f"{gains.mean():+.3f} ± {np.ptp(mean_interval(gains)) / 2:.3f}"
 
-    own = [name for name, each in architectures().items() if not each.neural]
+    own = {name for name, each in architectures().items() if not each.neural}
     tables: dict[str, list[str]] = {
         "`auto` | From scratch | Usual method | Best classic model | Shuffled labels | Chance | `auto` over usual": [],
         "From scratch | General encoder | Its gain | With other people | Their gain | Other people alone": [],
         "`auto` chose | Mean probability of its answer | Balanced accuracy": [],
+        "`auto` | Linear model with other people | `auto` over it": [],
     }
     for (name, size), people in results.items():
-        usual, classic = best(people, STUDIES[name].usual), best(people, own)
+        usual, classic = best(people, STUDIES[name].usual), best(people, own & people[0].keys())
         cell = {key: f"{mean(people, key):.3f}" for key in people[0] if key != "chosen"}
         chosen = ", ".join(f"`{model}` {count}" for model, count in Counter(each["chosen"] for each in people).items())
         rows = [
@@ -238,8 +224,10 @@ def show(results: dict[tuple[str, int], list[Outcome]]) -> None:
             ],
             [chosen, cell["sure"], cell["right"]],
         ]
+        if linear := [key for key in people[0] if key.startswith("pooled")]:
+            rows.append([cell["auto"], f"{cell[(top := best(people, linear))]} {top}", gain(people, "auto", top)])
         title = f"`{name}`{', AUC' * (STUDIES[name].measure == 'auc')}"
-        for lines, row in zip(tables.values(), rows, strict=True):
+        for lines, row in zip(tables.values(), rows, strict=False):
             lines.append(f"| {title} | {size} | {' | '.join(row)} |")
     for header, lines in tables.items():
         print(f"| Set | Trials | {header} |", "|---" * (header.count("|") + 3) + "|", *lines, "", sep="\n")
@@ -260,7 +248,7 @@ def main() -> None:
         if name != "thielen2021" and not (options.folder / name).is_dir():
             print(f"{options.folder} has no {name}.")
             continue
-        encoder, subjects = encoder_without(name, options.folder, options.out), load(name, options.folder).subjects
+        subjects = load(name, options.folder).subjects
         cells = options.out / ("validation" if options.validation else "test")
         parts = Parallel(options.jobs)(
             delayed(cached)(
@@ -269,7 +257,7 @@ def main() -> None:
                 name,
                 options.folder,
                 subject,
-                encoder,
+                options.out,
                 options.validation,
             )
             for subject in subjects

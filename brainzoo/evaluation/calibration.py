@@ -149,7 +149,7 @@ def _calibrate_auto(data: Dataset, trials: int, labels: str, settings: Mapping[s
     if not set(test.labels) <= set(choice.decoder.labels):
         _require_every_class(calibration, test)
     same_labels = bool(own.pretrained and own.is_of_a_task and keeps_labels(own.pretrained, calibration, labels))
-    usual = [each for each in choice.candidates if each.pretrained is None]
+    usual = [each for each in choice.candidates if each.is_usual]
     return replace(_scored(own, usual, calibration, test, same_labels, Journal()), choice=choice)
 
 

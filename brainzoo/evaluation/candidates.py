@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import collect_notices, first_line
-from brainzoo.data.channels import modality
+from brainzoo.data.channels import Channel, modality
 from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.recording import Recording
 from brainzoo.hub import catalogue, checkpoint
@@ -39,6 +39,7 @@ class Candidate:
     fitted: Fitted | None = None
     left_out: str = ""  # why there is no decoder
     notices: tuple[str, ...] = ()
+    is_usual: bool = False  # one of the field's usual methods
 
     def tried_on(self, calibration: Dataset) -> "Candidate":
         """Its notices are kept back, since most candidates are not chosen."""
@@ -96,12 +97,18 @@ def baselines(data: Dataset, settings: Mapping[str, Any], timing: Timing | None 
         bins = {"name": "features", "kind": "bins", "bins": max(1, min(round(_BINS_PER_SECOND * seconds), 64))}
         models = {"lda": {"recipe": [AUTO, bins]}, "xdawn": {}, "filter_bank_tangent_space": {}, "filter_bank_cca": {}}
     for name, sections in models.items():
-        config = RunConfig.resolve({"model": name, **sections}).for_finetuning(settings)
+        yield replace(from_scratch(name, sections, settings, window if timing else None), is_usual=True)
 
-        def make(trials: Dataset, calibrates: bool, config: RunConfig = config) -> Fitted:
-            return fit(config, trials.epoch(*window) if timing and window else trials, Journal(), calibrates=calibrates)
 
-        yield Candidate(name, make)
+def from_scratch(
+    name: str, sections: Mapping[str, Any], settings: Mapping[str, Any], window: Span | None = None
+) -> Candidate:
+    config = RunConfig.resolve({"model": name, **sections}).for_finetuning(settings)
+
+    def make(trials: Dataset, calibrates: bool) -> Fitted:
+        return fit(config, trials.epoch(*window) if window else trials, Journal(), calibrates=calibrates)
+
+    return Candidate(name, make)
 
 
 def _window_of(timing: Timing, recording: Recording) -> Span:
@@ -116,10 +123,11 @@ def _window_of(timing: Timing, recording: Recording) -> Span:
 def checkpoints(data: Dataset, labels: str, settings: Mapping[str, Any]) -> list[Candidate]:
     """The shipped checkpoints that suit `data`: those of its task first, and then the best encoder that is left."""
     of_task, encoders = [], []
-    for name, folder in catalogue.shipped().items():
-        if not _could_suit(read_config(folder), data):
+    configs = {name: read_config(folder) for name, folder in catalogue.shipped().items()}
+    for name in sorted(configs, key=lambda name: -_score_on_card(configs[name])):
+        if not _could_suit(configs[name], data):
             continue
-        pretrained = checkpoint.from_folder(folder)
+        pretrained = checkpoint.from_folder(catalogue.shipped()[name])
         candidate = from_checkpoint(name, pretrained, labels, settings)
         if pretrained.count_seen(data) or (data.origin.name and set(data.identities) & set(pretrained.trained_on)):
             candidate = replace(candidate, left_out="It was trained on this person, which would flatter every score.")
@@ -129,7 +137,10 @@ def checkpoints(data: Dataset, labels: str, settings: Mapping[str, Any]) -> list
             of_task.append(candidate)
     encoders.sort(key=lambda each: -len(each.pretrained.trained_on if each.pretrained else ()))
     n_needed = next((at + 1 for at, each in enumerate(encoders) if not each.left_out), len(encoders))
-    return [*of_task, *encoders[:n_needed]]
+    # Where every encoder has seen this person, its architecture is still the likeliest winner.
+    stand_ins = [each.pretrained.config.model["name"] for each in encoders[:1] if each.pretrained]
+    untrained = [from_scratch(name, {}, settings) for name in stand_ins if all(each.left_out for each in encoders)]
+    return [*of_task, *encoders[:n_needed], *untrained]
 
 
 def from_checkpoint(name: str, pretrained: Fitted, labels: str, settings: Mapping[str, Any]) -> Candidate:
@@ -141,9 +152,16 @@ def from_checkpoint(name: str, pretrained: Fitted, labels: str, settings: Mappin
 
 def _could_suit(written: Mapping[str, Any], data: Dataset) -> bool:
     """From its config alone, so that no other weights are read."""
-    own = {channel.key for channel in data.used_recordings[0].channels}
     if written["task"] != "classify":
         return False
+    kind = catalogue.modality_of(written)
     if not written["labels"]:
-        return kind_of(data) == "eeg"
-    return own == {channel["name"].strip().casefold() for channel in written["channels"]}
+        return kind_of(data) == kind
+    theirs, ours = [Channel(each["name"]) for each in written["channels"]], data.used_recordings[0].channels
+    if kind == "fnirs":  # a pair's wavelengths become its HbO and HbR
+        return {each.pair.casefold() for each in theirs} == {each.pair.casefold() for each in ours}
+    return {each.key for each in theirs} == {each.key for each in ours}
+
+
+def _score_on_card(written: Mapping[str, Any]) -> float:
+    return next((each.get("accuracy", 0) for result in written["results"] for each in result["scores"].values()), 0)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify, unknown
+from brainzoo.data.channels import MODALITY_NAMES
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.splits import count_independent
 from brainzoo.decoder import Decoder
-from brainzoo.evaluation.candidates import Candidate, baselines, checkpoints
+from brainzoo.evaluation.candidates import Candidate, baselines, checkpoints, kind_of
 from brainzoo.preprocess.cutting import reusing_cuts
 from brainzoo.sources.load import load_dataset
 from brainzoo.training.rows import require_labels
@@ -91,21 +93,22 @@ def choose(untried: Iterable[Candidate], calibration: Dataset) -> Choice:
     if not made:
         raise BrainzooError(candidates[-1].left_out)
     expected = made[0]
-    if expected.pretrained is None:
+    # Folds of a few blocks test on a block's own neighbours, which rewards learning each block by heart.
+    n_trials = min(expected.effective_trials(), count_independent(calibration.groups, calibration.labels))
+    is_compared = n_trials >= _FEWEST_TO_COMPARE
+    if expected.is_usual:
         chosen = best_of(made)
         reason = (
             f"No shipped checkpoint suits this data, and {chosen.name} had the best Brier score of the usual methods"
         )
         reason += f" ({_score(chosen)})." if chosen.errors() is not None else ", as far as so few trials can tell."
-    elif better := [each for each in made[1:] if _is_clearly_better(each, expected)]:
+    elif better := [each for each in made[1:] if is_compared and _is_clearly_better(each, expected)]:
         chosen = best_of(better)
         scores = f"{_score(chosen)}, against {expected.balanced_accuracy():.3f}"
         reason = f"{chosen.name} did clearly better than {expected.name} ({scores})."
     else:
         chosen = expected
-        grounds = "was trained on this cap and task" if chosen.is_of_a_task else "suits any EEG"
-        reason = f"{chosen.name} {grounds}, and "
-        is_compared = chosen.effective_trials() >= _FEWEST_TO_COMPARE
+        reason = f"{chosen.name} {_grounds(chosen, calibration)}, and "
         reason += (
             f"no other candidate did clearly better ({_score(chosen)})."
             if is_compared
@@ -116,6 +119,13 @@ def choose(untried: Iterable[Candidate], calibration: Dataset) -> Choice:
     return Choice(chosen, candidates, reason)
 
 
+def _grounds(candidate: Candidate, calibration: Dataset) -> str:
+    if candidate.is_of_a_task:
+        return "was trained on this cap and task"
+    suits = f"suits any {MODALITY_NAMES.get(kind_of(calibration), 'signal')}"
+    return suits if candidate.pretrained else f"{suits}, and starts untrained since no shipped encoder can be used"
+
+
 def best_of(candidates: Sequence[Candidate]) -> Candidate:
     """By the Brier score, which tells more from few trials than accuracy does. The first, if none has a score."""
     return min(candidates, key=lambda each: np.inf if (errors := each.errors()) is None else np.nanmean(errors))
@@ -123,7 +133,7 @@ def best_of(candidates: Sequence[Candidate]) -> Candidate:
 
 def _is_clearly_better(rival: Candidate, expected: Candidate) -> bool:
     theirs, ours = rival.errors(), expected.errors()
-    if theirs is None or ours is None or expected.effective_trials() < _FEWEST_TO_COMPARE:
+    if theirs is None or ours is None:
         return False
     # Recipes may drop different events near a recording's end, and then the trials do not pair up.
     gains = ours - theirs if len(ours) == len(theirs) else ours - np.nanmean(theirs)

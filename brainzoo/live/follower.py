@@ -42,7 +42,7 @@ class Follower:
 
     def __init__(self, like: Recording, recipe: Recipe, timing: Timing) -> None:
         self.like = replace(like, samples=np.zeros((len(like.channels), 0)), onsets=np.zeros(0), durations=None)
-        self.steps = [step for step in recipe.recording_steps if step.applies_to(like)]
+        self.steps = [step.for_trials(timing.seconds) for step in recipe.recording_steps if step.applies_to(like)]
         self.is_causal = all(step.is_causal() for step in self.steps)
         self.start, self.seconds = timing.start or 0.0, timing.seconds
         is_native = self.is_causal and same_rate(like.sfreq, timing.sfreq)

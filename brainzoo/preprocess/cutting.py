@@ -72,7 +72,8 @@ def _cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> 
 
     def cut(recording: Recording, _: str) -> tuple[Recording, np.ndarray]:
         nonlocal timing
-        recording = _through(recording, steps)
+        length = timing.seconds if timing else round(seconds * recording.sfreq) / recording.sfreq
+        recording = _through(recording, [step.for_trials(length) for step in steps])
         if timing is None:
             timing = own_timing(recording, data)
             start = timing.start or 0

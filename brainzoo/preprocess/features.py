@@ -15,6 +15,7 @@ from brainzoo.preprocess.step import Learnt, Step, register_step
 Table = dict[str, np.ndarray]  # a feature's name, and its value (trial, channel)
 
 _BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+_TREND = ("mean", "slope")
 _BINS_PER_SECOND, _MOST_BINNED_VALUES = 64, 2048
 
 
@@ -22,7 +23,7 @@ _BINS_PER_SECOND, _MOST_BINNED_VALUES = 64, 2048
 class Features(Step):
     """`auto` is `statistics` for fNIRS, and `bins` with `band_power` for anything else."""
 
-    kind: Literal["auto", "statistics", "bins", "band_power", "waveform"] = "auto"
+    kind: Literal["auto", "statistics", "mean_slope", "bins", "band_power", "waveform"] = "auto"
     bins: PositiveInt | None = None  # 64 a second, but fewer where there are many channels
 
     def needs_trials(self) -> bool:
@@ -39,6 +40,7 @@ class Features(Step):
         signal, sfreq = recording.signal * to_micro, recording.sfreq
         kinds: dict[str, Callable[[], Table]] = {
             "statistics": lambda: statistics(signal, sfreq),
+            "mean_slope": lambda: {name: each for name, each in statistics(signal, sfreq).items() if name in _TREND},
             "bins": lambda: binned(signal, sfreq, self.bins),
             "band_power": lambda: band_power(signal, sfreq),
             "waveform": lambda: waveform(signal, sfreq),

@@ -15,6 +15,7 @@ from brainzoo.data.recording import Recording
 from brainzoo.preprocess.step import FollowingStep, Learnt, Step, register_step
 
 _VALUES_PER_BLOCK = 1 << 18
+_CYCLES_PER_TRIAL, _SHORTEST_TRIAL = 0.32, 8
 
 
 @register_step("detrend")
@@ -75,6 +76,29 @@ class Bandpass(FollowingStep):
             high_transition = min(self.high_transition, sfreq / 2 - high) if self.high_transition and high else None
             filtered = _convolve(signal, _fir(sfreq, self.low, high, self.low_transition, high_transition))
         return replace(recording, samples=filtered)
+
+
+@register_step("remove_drift")
+class RemoveDrift(Step):
+    """A causal high-pass for fNIRS that suits the length of the trials: 0.04 Hz for up to 8 s, and 0.01 Hz for 32 s.
+
+    It is of the first order, since ringing would carry each response into the next trial.
+    """
+
+    seconds: PositiveFloat | None = None  # in place of the trials' length, where they are windows of a longer task
+
+    def for_trials(self, seconds: float) -> "RemoveDrift":
+        return self if self.seconds else self.model_copy(update={"seconds": seconds})
+
+    def is_causal(self) -> bool:
+        return True
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        return self.follow(recording, {})
+
+    def follow(self, chunk: Recording, state: dict[str, Any]) -> Recording:
+        low = _CYCLES_PER_TRIAL / max(self.seconds or 0, _SHORTEST_TRIAL)
+        return Bandpass(low=low, order=1, causal=True).follow(chunk, state)
 
 
 @register_step("notch")

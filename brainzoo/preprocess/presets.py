@@ -12,11 +12,16 @@ AUTO, LIVE = "auto", "live"
 CHOSEN_BY_DATA = (AUTO, LIVE)
 
 _SLOW_BAND = {"name": "bandpass", "low": 0.01, "high": 0.7, "low_transition": 0.005, "high_transition": 0.3}
+_RESPONSE_BAND = {"name": "bandpass", "low": 0.01, "high": 0.2, "method": "butterworth", "order": 2}
+# After the filter, or the heartbeat would decide how much of the scalp is taken out.
+_SCALP = {"name": "short_channel_regression", "same_wavelength": True}
+_FOUR_BINS = {"name": "features", "kind": "bins", "bins": 4}
 PRESETS: dict[str, list[Any]] = {
     # MindGPT's three levels (Zhang et al. 2024)
     "raw": [],
     "od": ["optical_density"],
     "full": ["optical_density", "detrend", "short_channel_regression", "tddr", "beer_lambert", _SLOW_BAND],
+    "fnirs": ["optical_density", "beer_lambert", _RESPONSE_BAND, _SCALP],
     # Lights in the Brain (Kran 2021)
     "lights": ["optical_density", "tddr", "beer_lambert", _SLOW_BAND, {"name": "zscore", "by": "type"}],
     "eeg": [{"name": "bandpass", "low": 1, "high": 40}, {"name": "resample", "sfreq": 128}],
@@ -57,11 +62,18 @@ def resolve_recipe(written: Any) -> list[dict[str, Any]]:
 def settle_recipe(steps: list[dict[str, Any]], data: Dataset) -> list[dict[str, Any]]:
     """`steps`, with `auto` and `live` replaced by what suits the channels and rates of `data`, never its signal."""
     choose = {AUTO: suggest, LIVE: _suggest_causal}
+    if {"name": AUTO} in steps and is_raw_fnirs(data):
+        # The course of a response tells more than its spread. Stored recipes keep what `features` gives by itself.
+        steps = [resolve_step(_FOUR_BINS) if step == resolve_step("features") else step for step in steps]
     return [
         each
         for step in steps
         for each in (resolve_recipe(choose[step["name"]](data)) if step["name"] in choose else [step])
     ]
+
+
+def is_raw_fnirs(data: Dataset) -> bool:
+    return all(each.is_raw and modality(each.channels) == "fnirs" for each in data.used_recordings)
 
 
 def _suggest_causal(data: Dataset) -> list[Any]:
@@ -100,5 +112,5 @@ def suggest(data: Dataset) -> list[Any]:
     for recording in recordings:
         if obstacle := why_no_haemoglobin(recording.channels):
             notify(f"{obstacle} Optical density is used instead.")
-            return ["optical_density", "detrend", "tddr", _SLOW_BAND, "baseline"]
-    return ["full", "baseline"]
+            return ["optical_density", _RESPONSE_BAND]
+    return ["fnirs"]

@@ -62,6 +62,10 @@ class Step(Settings):
         """Such a step, and all after it, run once trials are cut and their channels match the checkpoint's."""
         return False
 
+    def for_trials(self, seconds: float) -> "Step":
+        """This step, as it runs on a recording from which trials this long will be cut."""
+        return self
+
     def is_causal(self) -> bool:
         """Whether no output depends on a later sample, so that it can follow a stream."""
         return False

@@ -1,5 +1,6 @@
 # 0-back against 2-back on unseen people. Every model has its defaults. Give --data tufts_fnirs2mw:FOLDER.
+# The three filter banks are left out, since fNIRS holds none of their bands.
 datasets: tufts_fnirs2mw
-models: [lda, logistic, svm, random_forest, extra_trees, knn, mlp, csp_svm, tangent_space, ridge_embedding, matched_filter,
-         cnn1d, eegnet]
+models: [lda, logistic, svm, random_forest, extra_trees, knn, mlp, csp_svm, tangent_space, xdawn, ridge_embedding,
+         matched_filter, cnn1d, eegnet, few_trial, haemo, trend_net, fnirsnet, fnirs_t, transfer, ridge_aligner]
 protocol: cross_subject

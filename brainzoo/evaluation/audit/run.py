@@ -24,7 +24,7 @@ from brainzoo.metrics.statistics import holm, significance_borders
 from brainzoo.preprocess.cues import HAEMODYNAMIC_TAIL
 from brainzoo.preprocess.fnirs import why_no_haemoglobin
 from brainzoo.preprocess.montages import Montages
-from brainzoo.preprocess.presets import resolve_recipe, settle_recipe
+from brainzoo.preprocess.presets import is_raw_fnirs, resolve_recipe, settle_recipe
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources import options
 from brainzoo.sources.load import load_dataset
@@ -32,7 +32,7 @@ from brainzoo.training.rows import require_labels
 
 RESULTS_FILE, REPORT_FILE = "audit.json", "audit.html"
 _MOSTLY = 0.9
-_SMEARING_STEPS = ("bandpass", "notch", "tddr")
+_SMEARING_STEPS = ("bandpass", "notch", "remove_drift", "tddr")
 
 
 class AuditSettings(Settings):
@@ -142,10 +142,9 @@ def _steps(data: Dataset, written: Any) -> list[dict[str, Any]]:
         if smearing := dict.fromkeys(step["name"] for step in steps if step["name"] in _SMEARING_STEPS):
             notify(f"The recipe's {listing(smearing)} can carry a response from one period into its neighbours.")
         return steps
-    recordings = data.used_recordings
-    if not all(each.is_raw and modality(each.channels) == "fnirs" for each in recordings):
+    if not is_raw_fnirs(data):
         return []
-    convertible = not any(why_no_haemoglobin(each.channels) for each in recordings)
+    convertible = not any(why_no_haemoglobin(each.channels) for each in data.used_recordings)
     return resolve_recipe(["od", "short_channel_regression", "beer_lambert"] if convertible else ["od"])
 
 

@@ -15,7 +15,7 @@ N_COSINES = 16  # a trial is described by so many of its slowest cosines
 N_SLOW = 4  # of these, the ones that hold most of any response
 N_SHAPE_TRAITS, N_QUALITIES = 2 * N_SLOW + 2, 4
 
-_SHRINKAGE = 0.1
+_SHRINKAGE = 0.2
 _TAMING = 3.0  # a channel's trial is scaled down from about this many times its usual power
 _HEARTBEAT = (0.7, 1.5)  # Hz
 _USUAL_WAVELENGTHS = (760.0, 850.0)

@@ -16,7 +16,6 @@ from brainzoo.models.slopes import slopes, standardise
 _N_FOLDS = 5
 _MOST_TRIALS = 1000  # in one system of equations; more are solved in interleaved parts, and averaged
 _FEWEST_GROUPS = 8  # below this, held-out scores say more about the blocks than about the classes
-_ONE_PERSONS_SAY = 0.5  # for the next person or day
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ def fit_person(prior: Prior, trials: Trials, others: Tensor | None) -> Head:
     for fold in folds[folds >= 0].unique():
         scores[folds == fold] = _solve_in_parts(prior, trials[folds != fold], others)(trials.features[folds == fold])
     line = _solve_in_parts(prior, trials, others)
-    return Head(*_calibrated(line, scores, trials), _ONE_PERSONS_SAY * line.weight)
+    return Head(*_calibrated(line, scores, trials), line.weight)
 
 
 def fit_people(prior: Prior, trials: Trials, people: Sequence[Tensor]) -> Head:

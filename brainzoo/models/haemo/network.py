@@ -24,8 +24,7 @@ RECIPE = [
     {"name": "optical_density", "causal": True, "fnirs_only": True},
     # Every pair is brought to its own usual size later, so a wrong distance does no harm.
     {"name": "beer_lambert", "distance_mm": 30, "fnirs_only": True},
-    # Of the first order, so that it does not ring: ringing would carry each response into the next trial.
-    {"name": "bandpass", "low": 0.04, "order": 1, "causal": True, "raw_only": True},
+    {"name": "remove_drift", "raw_only": True},
     PAIR_UP,
 ]
 _SAME_WINDOW = 0.1  # as a share of a trial's length

@@ -12,7 +12,8 @@ from brainzoo.models.haemo.features import N_COSINES, Cap
 from brainzoo.models.haemo.prior import Prior
 
 _SAY_OF_EVIDENCE = 0.5  # labels are not Gaussian, so their likelihood is too sure
-_OTHERS_DOUBT = 0.3  # the SD of the slope that other people's decoder has for a new one, as a share of its mean
+# Other people's weights are shrunk, as the ridge shrinks the person's own. This is their factor's mean and SD.
+_OTHERS_SAY, _OTHERS_DOUBT = 0.4, 0.15
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def _solutions(prior: Prior, trials: Trials, others: Tensor | None, is_trusted: 
     expectations = [Line(centre.new_zeros(trials.n_classes, len(centre)), centre.new_zeros(trials.n_classes))]
     if others is not None:
         spreading = spreading + _OTHERS_DOUBT**2 * (centred @ others.T) @ others
-        expectations = [replace(expectations[0], weight=others)]
+        expectations = [replace(expectations[0], weight=_OTHERS_SAY * others)]
     elif is_trusted and trials.rest is not None:
         expectations.append(_rest_is_less_active(prior, centre, trials.rest, trials.n_classes))
     noise = torch.eye(len(target), device=target.device) + settings["block"] * (of_group[:, None] == of_group)

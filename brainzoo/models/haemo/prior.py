@@ -16,7 +16,7 @@ _SETTINGS = {
     "intercept": 0.3,  # and to the intercept
 }
 _COUPLING = 0.25  # the untrained log weight of a pair, for each unit of its coupling index
-_EVIDENCE = 0.05  # how far a cosine counts for more where the classes clearly differ in it
+_EVIDENCE = 0.3  # how far a cosine counts for more where the classes clearly differ in it
 _LARGEST_CHANGE = 2.0  # in the logarithm of a setting
 
 

@@ -13,6 +13,7 @@ from brainzoo.evaluation.choice import choose
 from brainzoo.evaluation.patterns import patterns_of
 from tests.support.commands import as_json, invoke, refusal
 from tests.support.paradigms import paradigm, paradigm_arrays
+from tests.support.planted import planted
 
 GENERAL = "few_trial.general_eeg"
 
@@ -123,11 +124,17 @@ def test_the_flicker_checkpoint_is_taken_only_where_its_classes_show():
         assert brainzoo.choose_decoder(data).name == expected
 
 
-def test_without_a_checkpoint_for_the_data_it_takes_the_best_usual_method(speaker):
-    outcome = brainzoo.calibrate("auto", speaker, 48)
+def test_without_a_checkpoint_for_the_data_it_takes_the_best_usual_method():
+    outcome = brainzoo.calibrate("auto", planted(sfreq=12), 48)  # too slow for EEG, and of no known type
     assert outcome.choice.reason.startswith("No shipped checkpoint suits")
     assert outcome.finetuned == outcome.scratch
     assert outcome.finetuned.accuracy > 0.6
+
+
+def test_it_takes_the_fnirs_encoder_for_another_cap(speaker):
+    outcome = brainzoo.calibrate("auto", speaker, 48)
+    assert outcome.choice.reason.startswith("haemo.general_fnirs suits any fNIRS")
+    assert outcome.finetuned.accuracy > 0.9
 
 
 def test_with_no_trial_to_test_on_there_is_still_a_decoder_and_a_report(tmp_path):

@@ -48,6 +48,7 @@ def serve(
         list[str] | None, typer.Option("--allow-host", help="A name that browsers may call it by.")
     ] = None,
     max_upload: Annotated[float, typer.Option(min=0.001, max=1e4, help="The largest upload, in MB.")] = 200,
+    gate: Annotated[str | None, typer.Option(help="A checkpoint that tells a task from rest, to ask first.")] = None,
 ) -> Output:
     """Decode a stream, a folder or uploads on a web page, and hold a conversation."""
     from brainzoo.live.access import TOKEN_VARIABLE, Access
@@ -84,7 +85,8 @@ def serve(
         replier = replier or simulated.PreparedAnswers()
         sources += [] if replay else [Replay(run, speed or simulated.SPEED, loop=True)]
     options = ReadOptions.parse(parse_overrides(reading, flag="--read") | given(subject=subject))
-    session = Session(decoder, Conversation(replier, threshold, auto_send), script, options, triggers or ())
+    conversation, first = Conversation(replier, threshold, auto_send), load_pretrained(gate) if gate else None
+    session = Session(decoder, conversation, script, options, triggers or (), first)
     sources += [Replay(session.load(replay), speed or 1)] if replay else []
 
     with serving(session, sources, access, port, round(1e6 * max_upload), bool(stream or replay or demo)) as address:

@@ -32,6 +32,8 @@ class Cut:
     marker: str
     trial: Recording | None
     fault: str = ""
+    onset: float = 0.0
+    for_gate: Recording | None = None  # the same trial, as a gate takes it
 
 
 class Follower:
@@ -64,6 +66,9 @@ class Follower:
             self.pending.popleft()
         bisect.insort(self.pending, (time, marker), key=lambda each: each[0])
 
+    def is_in_trial(self) -> bool:
+        return bool(self.pending)
+
     def remaining(self) -> float | None:
         """Seconds until the next trial is whole."""
         if not self.pending or self.now is None:
@@ -94,11 +99,11 @@ class Follower:
             steps = np.diff([*stamps[max(0, first) : first + self.n_times]])
             tolerance = max(_GAP_SECONDS, _GAP_SAMPLES / sfreq)
             if not is_buffered:
-                yield Cut(marker, None, "A trial began before the stream did, or its marker came too late.")
+                yield Cut(marker, None, "A trial began before the stream did, or its marker came too late.", onset)
             elif np.abs(steps).max(initial=0) > tolerance or abs(stamps[event] - onset) > tolerance:
-                yield Cut(marker, None, "The stream had a gap during a trial, which was not decoded.")
+                yield Cut(marker, None, "The stream had a gap during a trial, which was not decoded.", onset)
             else:
-                yield Cut(marker, self._trial(signal[:, : first + self.n_times], first))
+                yield Cut(marker, self._trial(signal[:, : first + self.n_times], first), onset=onset)
 
     def recent(self) -> tuple[np.ndarray, np.ndarray]:
         if len(self.chunks) == 1:

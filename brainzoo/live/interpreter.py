@@ -51,6 +51,7 @@ class Reading:
     confidence: float | None = None  # None for generated text, which has no calibrated one
     probabilities: dict[str, float] = field(default_factory=dict)
     similarities: dict[str, float] = field(default_factory=dict)  # of the follow-up questions
+    gate: float | None = None  # the probability that the trial is not rest, where a gate was asked
 
 
 class Interpreter:
@@ -73,14 +74,18 @@ class Interpreter:
         self.script = script
         self.decoder = Decoder(decoder.config, replace(fitted, recipe=replace(fitted.recipe, recipe=rest)))
 
+    def probabilities(self, trial: Recording, subject: str) -> dict[str, float]:
+        """By label, the likeliest first."""
+        chances = self.decoder.fitted.probabilities(Dataset.from_recording(trial, subject=subject))[1][0]
+        return {self.decoder.labels[at]: float(chances[at]) for at in np.argsort(-chances, kind="stable")}
+
     def read(self, trial: Recording, subject: str, topic: str = "", asked: Collection[str] = ()) -> Reading:
         """Given a conversation's `topic`, a trial that is not rest picks one of its questions not yet `asked`."""
         data = Dataset.from_recording(trial, subject=subject)
         if self.decoder.task == "text":
             return Reading(str(self.decoder.predict(data)[0]))
-        probabilities = self.decoder.fitted.probabilities(data)[1][0]
-        label, ranked = self.decoder.labels[probabilities.argmax()], np.argsort(-probabilities, kind="stable")
-        likeliest = {self.decoder.labels[at]: float(probabilities[at]) for at in ranked[:8]}
+        likeliest = dict(list(self.probabilities(trial, subject).items())[:8])
+        label = next(iter(likeliest))
         reading = Reading(self.script.sentence(label), label, likeliest[label], likeliest)
         questions = [each for each in self.script.questions.get(topic.casefold(), ()) if each not in asked]
         if not (reading.sentence and questions):

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,10 @@ from brainzoo.data.stretches import whole_recordings
 from brainzoo.decoder import Decoder
 from brainzoo.live.conversation import Conversation
 from brainzoo.live.follower import Follower, steps_that_look_ahead
+from brainzoo.live.gate import Gate, GatedFollower
 from brainzoo.live.interpreter import Interpreter, Script
 from brainzoo.models.sentence_fit import writer_of
+from brainzoo.preprocess.recipe import FittedRecipe
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.history import is_simulated
@@ -35,6 +38,7 @@ class Session:
 
     options: how to read files and streams; its `subject` is the person, where the decoder knows several.
     triggers: the markers that start a trial. By default those that did in training, or else all.
+    gate: a decoder with a class `rest`. A trial that it takes for rest never reaches `decoder`.
     """
 
     def __init__(
@@ -44,6 +48,7 @@ class Session:
         script: Script | None = None,
         options: ReadOptions | None = None,
         triggers: Collection[str] = (),
+        gate: Decoder | None = None,
     ) -> None:
         decoder.fitted.require_classes()
         self.decoder, self.conversation = decoder, conversation
@@ -54,7 +59,10 @@ class Session:
         last = decoder.fitted.history[-1]
         # Validation trials speak only for the people whom they came from.
         self.is_calibrated = last.n_tempered > 0 or bool((last.validation or last.is_calibrated) and self.subject)
-        self.triggers = {name.casefold() for name in triggers or origin.events}
+        self.gate = Gate(gate, _known_subject(gate, self.options.subject)) if gate else None
+        # A decoder of sentences may never have seen the marker of rest, which its gate has.
+        self._events = {**gate.fitted.history[-1].origin.events, **origin.events} if gate and origin.events else {}
+        self.triggers = {name.casefold() for name in triggers or self._events or origin.events}
         self.simulated = is_simulated(decoder.fitted.history)
         self.sources: dict[str, dict[str, Any]] = {}
         self.notices: deque[str] = deque(maxlen=_MOST_NOTICES)
@@ -72,6 +80,10 @@ class Session:
                 f"This checkpoint's recipe looks ahead ({listing(steps)}). On a stream it runs on the last minutes "
                 "only, so trials differ from those in training. Train a live one with `brainzoo train --recipe live`."
             )
+        if streams and self.gate and (steps := steps_that_look_ahead(self.gate.decoder.fitted.recipe.recipe)):
+            found.append(f"The gate's recipe looks ahead ({listing(steps)}). That of haemo.general_fnirs does not.")
+        if self.gate and not self.gate.subject:
+            found.append("The gate was not made for this person. `finetune` it on their own trials of task and rest.")
         if not self.subject:
             found.append(
                 f"The person is taken to be new. --subject may name one of: {listing(fitted.history[-1].subjects)}."
@@ -102,23 +114,19 @@ class Session:
         recipe = self.decoder.fitted.recipe
         with self.working():
             self.disconnect()
-            rehearsal = Follower(like, recipe.recipe, recipe.timing)
-            count = rehearsal.n_times + round(abs(rehearsal.start) * like.sfreq) + 3
-            rehearsal.push(
-                np.random.default_rng(0).uniform(1, 2, (len(like.channels), count)), np.arange(count) / like.sfreq
-            )
-            rehearsal.mark(max(0, -rehearsal.start), "")
-            for cut in rehearsal.cuts():
-                assert cut.trial is not None
-                recipe.montages.select(Dataset.from_recording(cut.trial, subject=self.subject))
-            self._follower = Follower(like, recipe.recipe, recipe.timing)
+            _rehearse(like, recipe, self.subject)
+            if self.gate:
+                _rehearse(like, self.gate.decoder.fitted.recipe, self.gate.subject)
+                self._follower = GatedFollower(like, recipe, self.gate.decoder.fitted.recipe)
+            else:
+                self._follower = Follower(like, recipe.recipe, recipe.timing)
             if self._early:
                 self._follower.mark(*self._early)
             self._early = None
 
     def disconnect(self) -> None:
         with self._lock:
-            if self._follower and self._follower.pending:
+            if self._follower and self._follower.is_in_trial():
                 self.tell("The stream ended during a trial, which was not decoded.")
             self._follower = None
 
@@ -148,7 +156,8 @@ class Session:
                 if cut.trial is None:
                     notify(cut.fault)
                 else:
-                    self._decode(cut.trial, source, cut.marker, {"preprocess": 1000 * (time.perf_counter() - started)})
+                    milliseconds = {"preprocess": 1000 * (time.perf_counter() - started)}
+                    self._decode(cut.trial, cut.for_gate, source, cut.marker, milliseconds)
                 started = time.perf_counter()
 
     def decode_file(self, path: Path, source: str, known: Collection[str] = ()) -> list[str]:
@@ -159,27 +168,24 @@ class Session:
         with self.working():
             started = time.perf_counter()
             data = self.load(path)
+            recipes = [each.fitted.recipe for each in (self.decoder, self.gate and self.gate.decoder) if each]
             if not len(data):
-                whole, start = whole_recordings(data), self.decoder.fitted.recipe.timing.start or 0
+                whole, start = whole_recordings(data), min(each.timing.start or 0 for each in recipes)
                 data = whole.map(lambda each, _: (replace(each, onsets=np.array([max(0.0, -start)])), None))
             read = time.perf_counter()
-            trials = self.decoder.fitted.recipe.cut(data.numbered())
+            trials, *for_gate = (_by_row(each.cut(data.numbered())) for each in recipes)
+            rows, names = [row for row in trials if all(row in each for each in for_gate)], _trial_names(data)
             shares = {"read": read - started, "preprocess": time.perf_counter() - read}
-            names = _trial_names(data)[trials.table["row"]].tolist()
-            for row in (row for row, name in enumerate(names) if name not in known):
-                (_, trial), *_ = trials[row].parts()
-                self._decode(
-                    trial,
-                    source,
-                    str(trials.labels[row]),
-                    {key: 1000 * each / len(trials) for key, each in shares.items()},
-                )
-            return names
+            for row in (row for row in rows if names[row] not in known):
+                milliseconds = {key: 1000 * each / len(trials) for key, each in shares.items()}
+                gated = for_gate[0][row] if for_gate else None
+                self._decode(trials[row], gated, source, str(data.labels[row]), milliseconds)
+            return names[rows].tolist()
 
     def load(self, source: str | Path) -> Dataset:
-        data = self.decoder.fitted.load(
-            load_source(self.options.model_copy(update={"source": str(source), "subject": None}))
-        )
+        data = load_source(self.options.model_copy(update={"source": str(source), "subject": None}))
+        is_raw = self._events and not data.origin.events and len(data.relabel(self._events))
+        data = data.relabel(self._events) if is_raw else self.decoder.fitted.load(data)
         self.simulated |= data.origin.simulated
         return data
 
@@ -210,12 +216,29 @@ class Session:
             "turns": conversation.turns(),
         }
 
-    def _decode(self, trial: Recording, source: str, marker: str, milliseconds: dict[str, float]) -> None:
+    def _decode(
+        self, trial: Recording, for_gate: Recording | None, source: str, marker: str, milliseconds: dict[str, float]
+    ) -> None:
         started = time.perf_counter()
-        reading = self.interpreter.read(trial, self.subject, *self.conversation.topic())
+        decode = partial(self.interpreter.read, trial, self.subject, *self.conversation.topic())
+        reading = self.gate.read(for_gate, decode) if self.gate and for_gate else decode()
         self.conversation.add(
             reading, source, marker, milliseconds | {"decode": 1000 * (time.perf_counter() - started)}
         )
+
+
+def _rehearse(like: Recording, recipe: FittedRecipe, subject: str) -> None:
+    rehearsal = Follower(like, recipe.recipe, recipe.timing)
+    count = rehearsal.n_times + round(abs(rehearsal.start) * like.sfreq) + 3
+    rehearsal.push(np.random.default_rng(0).uniform(1, 2, (len(like.channels), count)), np.arange(count) / like.sfreq)
+    rehearsal.mark(max(0, -rehearsal.start), "")
+    for cut in rehearsal.cuts():
+        assert cut.trial is not None
+        recipe.montages.select(Dataset.from_recording(cut.trial, subject=subject))
+
+
+def _by_row(trials: Dataset) -> dict[int, Recording]:
+    return {int(row): next(trials[at].parts())[1] for at, row in enumerate(trials.table["row"])}
 
 
 def _known_subject(decoder: Decoder, name: str | None) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import natural_order
-from brainzoo.data.dataset import Dataset
+from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.metrics.balance import shift
 from brainzoo.metrics.classification import Scores, area_under_curve, score
@@ -94,7 +94,7 @@ class Fitted:
         known, found = {event.casefold() for event in events}, {name.casefold() for name in data.classes}
         is_raw = any(recording.is_continuous for recording in data.recordings) and not data.origin.events
         is_labelled = set(data.classes) <= set(self.labels) and not found <= known
-        if not is_raw or is_labelled or not known & found:
+        if not is_raw or is_labelled or not (known & found) - {REST}:  # any study may have rest
             return data
         translated = data.relabel(events)
         if others := [name for name in data.classes if name.casefold() not in known]:

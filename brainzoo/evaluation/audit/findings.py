@@ -53,13 +53,20 @@ def of_periods(periods: Mapping[str, Mapping[str, Any]]) -> Iterator[Finding]:
         )
 
 
-def of_order(order: OrderTest, p_value: float) -> Iterator[Finding]:
+def of_order(order: OrderTest, p_value: float, rhythm: float | None = None) -> Iterator[Finding]:
     if p_value <= ALPHA and order.accuracy - order.chance >= _LEAST_ORDER_GAIN * (1 - order.chance):
         yield _finding(
             "order_confound",
             f"A trial's label can be guessed from {order.clue}: {order.accuracy:.0%} against {order.chance:.0%} for "
             f"a shuffled order (p = {p_value:.2g}). Whatever changes with time can then pass for the class.",
         )
+        if rhythm:
+            yield _finding(
+                "fixed_rhythm",
+                f"The classes take turns, and each comes back about every {rhythm:.3g} s. So a trial holds the tail of "
+                f"a known class, and a filter that is narrow around {1 / rhythm:.2g} Hz carries its neighbours into "
+                "it. What a period before the event decodes is owed to that, and would be lost in a random order.",
+            )
 
 
 def of_overlaps(overlaps: Overlaps, trials: Dataset) -> Iterator[Finding]:

@@ -8,6 +8,7 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.metrics.statistics import permutation_p, standardise_tests
 
 _NEIGHBOURS = 5  # on each side
+_FEWEST_BEATS, _JITTER = 10, 0.15
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,21 @@ def check_order(trials: Dataset, count: int, rng: np.random.Generator) -> OrderT
     best = standard[:, 0].argmax()
     p_value = permutation_p(standard[best, 0], null)
     return OrderTest(list(clues)[best], float(scores[best, 0]), float(scores[best, 1:].mean()), p_value)
+
+
+def find_rhythm(data: Dataset) -> float | None:
+    """The seconds after which each class comes back, if all do so like clockwork and in turns."""
+    gaps, onsets = [], data.onsets
+    for rows, recording in data.rows_by_recording():
+        if recording.is_continuous and len(set(data.labels[rows])) > 1:
+            gaps += [np.diff(np.sort(onsets[rows[data.labels[rows] == label]])) for label in set(data.labels[rows])]
+    if len(joined := np.concatenate([[], *gaps])) < _FEWEST_BEATS:
+        return None
+    usual = float(np.median(joined))
+    is_regular = np.mean(np.abs(joined - usual) <= _JITTER * usual) >= 0.9
+    # Within a block of one class its trials are regular too, but no other class lies between them.
+    takes_turns = np.mean(data.labels[1:] != data.labels[:-1]) >= 0.9
+    return usual if is_regular and takes_turns else None
 
 
 def _sequence(trials: Dataset, classes: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:

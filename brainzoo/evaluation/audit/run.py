@@ -17,7 +17,7 @@ from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.overlap import Overlaps
 from brainzoo.data.splits import join_groups
 from brainzoo.evaluation.audit import findings
-from brainzoo.evaluation.audit.order import check_order
+from brainzoo.evaluation.audit.order import check_order, find_rhythm
 from brainzoo.evaluation.audit.periods import combine, decode_subject
 from brainzoo.evaluation.audit.probe import Labelling
 from brainzoo.metrics.statistics import holm, significance_borders
@@ -98,7 +98,7 @@ def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
         "findings": [
             *findings.of_periods(summary),
             *findings.of_overlaps(overlaps, recorded),
-            *findings.of_order(order, order_p),
+            *findings.of_order(order, order_p, find_rhythm(data)),
         ],
         "order": asdict(order) | {"p_value": order_p},
         "early": {name: each for (name,), each in analyses.get("early", {}).items()},

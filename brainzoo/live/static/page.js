@@ -81,7 +81,7 @@ function scoreRow(title, value, shown) {
 }
 
 function drawLast(turn) {
-  const { sentence, label, confidence, probabilities, similarities } = turn.reading;
+  const { sentence, label, confidence, probabilities, similarities, gate } = turn.reading;
   const isUnsure = confidence !== null && confidence < state.threshold;
   byId("sentence").textContent = isUnsure
     ? `Not sure (below ${percent(state.threshold)}), so it abstains.`
@@ -91,6 +91,7 @@ function drawLast(turn) {
     ...Object.entries(similarities).slice(0, 3).map(([text, value]) => scoreRow(text, value, `cosine ${value.toFixed(2)}`)),
   );
   const stages = Object.entries(turn.milliseconds).map(([stage, time]) => `${stage} ${time.toFixed(0)} ms`);
+  if (gate !== null) stages.unshift(`the gate gives a task ${percent(gate)}`);
   const kind = confidence === null ? "Generated text has no confidence" : state.calibrated ? "Calibrated" : "Not calibrated";
   byId("timings").textContent = [kind, ...(turn.marker ? [`marked ${turn.marker}`] : []), ...stages].join(" · ");
 }

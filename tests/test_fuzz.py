@@ -10,6 +10,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.io
 import yaml
 
 import brainzoo
@@ -17,8 +18,10 @@ from brainzoo.evaluation.benchmark.plan import read_plan
 from brainzoo.evaluation.inspection import summarise
 from brainzoo.live.interpreter import Script
 from brainzoo.preprocess.recipe import Recipe
+from brainzoo.sources.formats import edf
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.job import Job
+from tests.support import exports
 from tests.support.commands import ROOT
 from tests.test_compatibility import EXPECTED, FORMAT_1, output_of
 
@@ -135,6 +138,73 @@ def test_tables_of_a_recording(folder, name, clean):
 
     (folder / name).write_text(clean)
     read_and_cut(folder / "run.csv")
+    assert_no_crash(attempt)
+
+
+@pytest.mark.parametrize(
+    "device", ["openbci", "old_openbci", "brainflow", "old_emotiv", "mind_monitor", "unicorn", "shimadzu"]
+)
+def test_exports_of_devices(folder, device):
+    clean = "".join(getattr(exports, device)().splitlines(keepends=True)[:300])
+
+    def attempt(rng):
+        (folder / "export.txt").write_text(damage_text(clean, rng), newline="")
+        read_and_cut(folder / "export.txt")
+
+    assert_no_crash(attempt)
+
+
+def test_tables_with_a_row_per_trial(folder):
+    clean = exports.table({f"X{at}": each for at, each in enumerate(exports.noise(20, 12))} | {"y": [1, 2] * 6})
+
+    def attempt(rng):
+        (folder / "trials.csv").write_text(damage_text(clean, rng), newline="")
+        brainzoo.load_dataset("trials.csv", **rng.choice([{}, {"axes": ["trial", "time"], "sfreq": 50}]))
+
+    assert_no_crash(attempt)
+
+
+def test_variables_of_matlab_files(folder):
+    signal, names = exports.noise(3, 200), exports.cell(["C3", "Cz", "C4"])
+    clean = [
+        {"X": signal.reshape(4, 3, 50), "y": [1, 2, 1, 2], "fs": 100, "channels": names},
+        {"cnt": signal.T, "mrk": {"pos": [11, 61], "y": [1, 2]}, "trig": np.zeros(200), "nfo": {"fs": 100}},
+        {
+            "ft": {
+                "trial": exports.cell([signal] * 2),
+                "time": exports.cell([np.arange(200) / 100] * 2),
+                "label": names,
+                "trialinfo": [1, 2],
+            }
+        },
+    ]
+    odd = [0, -1, np.nan, 1e308, 1j, "", "x", [], [1, 2], signal, signal[0], signal[None, None], names, {"a": 1}]
+    odd += [exports.cell([signal, signal[:, :5]]), exports.cell([1, "a", signal]), exports.cell([{"X": signal}] * 2)]
+
+    def attempt(rng):
+        content = node = copy.deepcopy(rng.choice(clean))
+        while isinstance(node[key := rng.choice(list(node))], dict):
+            node = node[key]
+        node[key] = rng.choice(odd)
+        scipy.io.savemat(folder / "a.mat", content)
+        brainzoo.load_dataset("a.mat")
+
+    assert_no_crash(attempt)
+
+
+def test_the_times_of_a_paused_edf(folder):
+    signals = {"C3": exports.noise(1, 400)[0]}
+    clean = exports.write_edf_plus(
+        folder / "a.edf", signals, events=[(1, "a"), (7, "b")], starts=[0, 1, 6, 7]
+    ).read_bytes()
+
+    def attempt(rng):
+        content = bytearray(clean)
+        for _ in range(rng.randint(1, 3)):
+            content[768 + 260 * rng.randrange(4) + 200 + rng.randrange(12)] = rng.choice(b"+-.09\0\x14\x15a")
+        (folder / "a.edf").write_bytes(content)
+        edf.read_paused(folder / "a.edf", edf.read_header(folder / "a.edf"), 100)
+
     assert_no_crash(attempt)
 
 

@@ -29,8 +29,8 @@ VISION = {
 # modality, rate, channels, events
 RECORDINGS = {
     "formats/eeg/scan41_short.cnt": ("eeg", 400, 126, {"0": 1, "7": 3, "109": 2}),
-    "formats/eeg/test.bdf": ("eeg", 2048, 69, {"128": 1}),
-    "formats/eeg/test.edf": ("eeg", 512, 138, {"start": 1, "type A": 3, "type B": 1}),
+    "formats/eeg/test.bdf": ("eeg", 2048, 66, {"128": 1}),
+    "formats/eeg/test.edf": ("eeg", 512, 136, {"start": 1, "type A": 3, "type B": 1}),
     "formats/eeg/test.vhdr": ("eeg", 1000, 26, VISION),
     "formats/eeg/test_bin_raw.fif": ("eeg", 1000, 32, {"253": 2, "254": 3, "255": 5}),
     "formats/eeg/test_raw_2021.set": ("eeg", 128, 3, {"rt": 2, "square": 4}),
@@ -60,6 +60,7 @@ RECORDINGS = {
     # Whole sets state no counts, since people may be added to them.
     "eegmmidb:eegmmidb": ("eeg", 160, 64, None),
     "feis:feis": ("eeg", 256, 14, None),
+    "finemi:finemi": ("fnirs", 7.8125, 48, None),
     "muse_n170:muse_n170": ("eeg", 256, 4, None),
     "ssvep_exo:ssvep_exo": ("eeg", 256, 8, None),
     "tufts_fnirs2mw:tufts_fnirs2mw": ("fnirs", 5.2, 8, None),

@@ -33,6 +33,11 @@ def inspect(
         write_atomically(plot, plot_recording(dataset, plot.suffix[1:].lower()))
 
     shown: list[Any] = [table(["", ""], _facts(summary))]
+    if left_out := summary["left_out"]:
+        by_reason = (
+            [why, listing((k for k, v in left_out.items() if v == why), 40)] for why in dict.fromkeys(left_out.values())
+        )
+        shown.append(table(["left out as", "channels"], by_reason))
     if len(summary["subjects"]) > 1:
         keys = ("n_trials", "n_groups", "n_runs", "n_channels")
         rows = ([name, *(each[key] for key in keys)] for name, each in summary["subjects"].items())

@@ -63,9 +63,8 @@ def load(
     from brainzoo.sources.load import load_source
     from brainzoo.sources.options import ReadOptions
 
-    usual = decoder.fitted.history[-1].origin.reading if decoder else None
     options = reading_options(data, subjects, epoch, reading) | ({"whole": True} if whole else {})
-    return load_source(ReadOptions.parse(options), usual)
+    return (decoder.fitted.read if decoder else load_source)(ReadOptions.parse(options))
 
 
 def load_for(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from brainzoo.common.errors import BrainzooError, listing
+from brainzoo.data.spellings import electrode_of
 
 # Channel types are named as in MNE.
 EEG, INTENSITY, OPTICAL_DENSITY, UNKNOWN = "eeg", "fnirs_cw_amplitude", "fnirs_od", "unknown"
@@ -14,7 +15,7 @@ FNIRS = (INTENSITY, OPTICAL_DENSITY, *HAEMOGLOBIN)
 _MODALITIES = {EEG: "eeg", **dict.fromkeys(FNIRS, "fnirs")}
 MODALITY_NAMES = {"eeg": "EEG", "fnirs": "fNIRS"}
 _SHORT = 0.01  # metres
-_KIND_IN_NAME = re.compile(r"(?<![a-z0-9])(hbo2?|hbr|hhb|o2hb|(de)?oxy|d?o)(?![a-z0-9])")
+_KIND_IN_NAME = re.compile(r"(?<![a-z0-9])(hbo2?|hbr|hhb|o2hb|(de)?oxy(-?hb)?|d?o)(?![a-z0-9])")
 
 
 @dataclass(frozen=True)
@@ -110,11 +111,25 @@ class ChannelMatch:
 
 
 def match_channels(wanted: Channels, given: Channels) -> ChannelMatch:
-    """Match by name in any order or letter case. Without names, only equal counts can match, in order."""
+    """Match by name in any order, letter case or spelling. Without names, only equal counts can match, in order."""
     if are_unnamed(wanted) or are_unnamed(given):
         if len(wanted) != len(given):
             return ChannelMatch(wanted, given, (None,) * len(wanted))
         one_is_named = are_unnamed(wanted) != are_unnamed(given)
         return ChannelMatch(wanted, given, tuple(range(len(wanted))), by_position=one_is_named)
     positions = {channel.key: at for at, channel in enumerate(given)}
-    return ChannelMatch(wanted, given, tuple(positions.get(channel.key) for channel in wanted))
+    sources = [positions.get(channel.key) for channel in wanted]
+    return ChannelMatch(wanted, given, tuple(_by_spelling(wanted, given, sources) if None in sources else sources))
+
+
+def _by_spelling(wanted: Channels, given: Channels, sources: list[int | None]) -> list[int | None]:
+    """Among the channels that equal names left over, and only where there is no choice on either side."""
+    spare = {at: each for at, channel in enumerate(given) if at not in sources and (each := electrode_of(channel.name))}
+    options = {
+        place: [at for at, other in spare.items() if own.is_same_as(other)]
+        for place, channel in enumerate(wanted)
+        if sources[place] is None and (own := electrode_of(channel.name))
+    }
+    claims = Counter(at for found in options.values() for at in found)
+    sure = {place: found[0] for place, found in options.items() if len(found) == 1 == claims[found[0]]}
+    return [sure.get(place, source) for place, source in enumerate(sources)]

@@ -11,6 +11,7 @@ from brainzoo.common.files import digest
 from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.common.settings import LONGEST_SECONDS, Settings
 from brainzoo.data.channels import Channels, match_channels, modality
+from brainzoo.data.event_names import match_events
 from brainzoo.data.recording import Recording
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.data.splits import first_equal, first_rows, join_groups, overlapping_pairs
@@ -20,7 +21,7 @@ Span = tuple[float, float]
 
 REST = "rest"  # the label, in any letter case, of trials in which the person does nothing
 _SHORTEST_TASK = 0.5  # seconds; a shorter event is a trigger's pulse
-_SHORTEST_RESPONSE, _USUAL_RESPONSE = 5.0, 10.0  # seconds after an event; blood flow peaks between them
+SHORTEST_RESPONSE, _USUAL_RESPONSE = 3.0, 10.0  # seconds after an event; blood flow rises and peaks between them
 
 
 class Origin(Settings):
@@ -214,7 +215,7 @@ class Dataset:
         usual = float(np.median(self.durations)) if len(self) else 0
         if usual < _SHORTEST_TASK:
             return None
-        is_too_brief = usual < _SHORTEST_RESPONSE and modality(self.used_recordings[0].channels) == "fnirs"
+        is_too_brief = usual < SHORTEST_RESPONSE and modality(self.used_recordings[0].channels) == "fnirs"
         return 0.0, _USUAL_RESPONSE if is_too_brief else usual
 
     @property
@@ -255,9 +256,9 @@ class Dataset:
         return replace(self, table={**self.table, "row": np.arange(len(self))})
 
     def relabel(self, labels: Mapping[str, str]) -> "Dataset":
-        """Only the rows whose label is a key of `labels`, in any letter case, under its value."""
-        folded = {key.casefold(): label for key, label in labels.items()}
-        renamed = np.array([labels.get(old, folded.get(old.casefold(), "")) for old in self.labels], dtype=str)
+        """Only the rows whose label a key of `labels` means, under its value. `match_events` has the rule."""
+        keys = match_events(self.labels, labels)
+        renamed = np.array([labels[keys[old]] if old in keys else "" for old in self.labels], dtype=str)
         origin = self.origin.model_copy(update={"events": dict(labels)})
         return replace(self.with_columns(label=renamed)[renamed != ""], origin=origin)
 
@@ -266,6 +267,22 @@ class Dataset:
         if not -LONGEST_SECONDS < start < stop < LONGEST_SECONDS:
             raise BrainzooError(f"An epoch must start before it stops, but this is {start} to {stop} s.")
         return replace(self, window=(float(start), float(stop)))
+
+    def without_spoilt(self) -> "Dataset":
+        """Of cut trials, those that may be learnt from."""
+        is_spoilt = np.zeros(len(self), bool)
+        for rows, recording in self.rows_by_recording():
+            is_spoilt[rows] = False if recording.spoilt is None else recording.spoilt[self.item_of_row[rows]]
+        if lost := set(self.labels) - set(self.labels[~is_spoilt]):
+            raise BrainzooError(
+                f"Every trial of {listing(sorted(lost))} touches a span that is marked BAD, or a pause."
+            )
+        if is_spoilt.any():
+            notify(
+                f"{is_spoilt.sum()} of {len(self)} trials touch a span that is marked BAD, or a pause, and are not "
+                "trained on. Such trials are still scored and predicted."
+            )
+        return self[~is_spoilt] if is_spoilt.any() else self
 
     def calibration_split(self, trials: int) -> tuple["Dataset", "Dataset"]:
         """Each subject's first `trials` trials, and the rest, less those in a group that the first began."""
@@ -321,7 +338,8 @@ class Dataset:
             ([vars(channel) for channel in each.channels], each.sfreq, each.tmin) for each in self.used_recordings
         ]
         table = {name: column.tolist() for name, column in self.table.items()}
-        return digest([table, recordings, self.span, self.fingerprints().tolist()])
+        spans = [each.bad_spans for each in self.used_recordings if each.bad_spans]
+        return digest([table, recordings, self.span, self.fingerprints().tolist(), *spans])
 
     def fingerprints(self) -> np.ndarray:
         """A 64-bit hash per row, by which a checkpoint recognises a trial that it was trained on."""

@@ -1,14 +1,13 @@
 """Where EEG electrodes lie, by their names in the 10-5 system."""
 
 import functools
-import re
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
-_OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_DECORATION = re.compile(r"^eeg[\W_]*|[-_: ](ref|le|avg|a1|a2|m1|m2)$|[. ]+$")
+from brainzoo.data.spellings import electrode_of
+
 _CENTRE = np.array([0.0, -0.017, 0.0])  # of the sphere that fits the standard head, in metres
 
 
@@ -26,8 +25,8 @@ def standard_positions() -> dict[str, np.ndarray]:
 
 def position_of(name: str) -> np.ndarray | None:
     """It also knows the spellings of files, such as 'Fc5.' and 'EEG C3-REF'."""
-    bare = _DECORATION.sub("", name.strip().casefold())
-    return standard_positions().get(_OLD_NAMES.get(bare, bare))
+    electrode = electrode_of(name)
+    return standard_positions().get(electrode.site if electrode and not electrode.is_bipolar else name.casefold())
 
 
 def directions_of(names: Sequence[str]) -> np.ndarray:

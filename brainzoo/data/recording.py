@@ -39,6 +39,11 @@ class Recording:
     is_raw: bool = False  # as the device wrote it, so that a default recipe should clean it
     name: str = ""  # for messages
     subject: str = ""  # by its file's place, for a recording without events, which no row speaks for
+    left_out: Mapping[str, str] = field(default_factory=dict)  # the file's other channels by name, and why
+    # By `Channel.key`: its name in the file, and the factor that brought it to SI units.
+    as_read: Mapping[str, tuple[str, float]] = field(default_factory=dict)
+    bad_spans: tuple[tuple[float, float], ...] = ()  # continuous: seconds that are marked as artefact, or are a pause
+    spoilt: np.ndarray | None = None  # trials: which of them touch such a span
 
     def __post_init__(self) -> None:
         if not 0 < self.sfreq < LONGEST_SECONDS:
@@ -106,7 +111,8 @@ class Recording:
             durations = None if self.durations is None else self.durations[items]
             return replace(self, onsets=self.onsets[items], durations=durations)
         is_everything = np.array_equal(items, np.arange(self.samples.shape[0]))
-        return self if is_everything else replace(self, samples=self.signal[items])
+        spoilt = None if self.spoilt is None else self.spoilt[items]
+        return self if is_everything else replace(self, samples=self.signal[items], spoilt=spoilt)
 
     def pick(self, indices: list[int], channels: Channels | None = None) -> "Recording":
         """Only these channels, in this order, and known as `channels` if that is given."""
@@ -132,7 +138,8 @@ class Recording:
             trials = np.empty((fits.sum(), len(self.channels), n_times), self.signal.dtype)
             for trial, first in zip(trials, firsts[fits], strict=True):
                 trial[:] = self.signal[:, first : first + n_times]
-            return replace(self, samples=trials, tmin=start, onsets=None, durations=None), fits
+            spoilt = self.touches_bad_span(firsts[fits], n_times) if self.bad_spans else None
+            return replace(self, samples=trials, tmin=start, onsets=None, durations=None, spoilt=spoilt), fits
 
         first = 0 if start is None or self.tmin is None else round((start - self.tmin) * self.sfreq)
         if first < 0 or first + n_times > self.n_times:
@@ -149,6 +156,10 @@ class Recording:
         firsts = np.round(self.onsets * self.sfreq) + round((start or 0) * self.sfreq)
         fits = (firsts >= 0) & (firsts + n_times <= self.n_times)
         return np.where(fits, firsts, 0).astype(int), fits
+
+    def touches_bad_span(self, firsts: np.ndarray, n_times: int) -> np.ndarray:
+        starts, stops = np.round(self.sfreq * np.reshape(self.bad_spans, (-1, 2)).T)
+        return ((firsts[:, None] < stops) & (firsts[:, None] + n_times > starts)).any(axis=1)
 
     def _span(self, start: float | None, n_times: int) -> str:
         seconds = n_times / self.sfreq

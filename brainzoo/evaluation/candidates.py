@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import collect_notices, first_line
-from brainzoo.data.channels import Channel, modality
+from brainzoo.data.channels import Channel, are_unnamed, match_channels, modality
 from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.recording import Recording
 from brainzoo.hub import catalogue, checkpoint
@@ -160,7 +160,7 @@ def _could_suit(written: Mapping[str, Any], data: Dataset) -> bool:
     theirs, ours = [Channel(each["name"]) for each in written["channels"]], data.used_recordings[0].channels
     if kind == "fnirs":  # a pair's wavelengths become its HbO and HbR
         return {each.pair.casefold() for each in theirs} == {each.pair.casefold() for each in ours}
-    return {each.key for each in theirs} == {each.key for each in ours}
+    return not are_unnamed(ours) and match_channels(tuple(theirs), ours).is_exact
 
 
 def _score_on_card(written: Mapping[str, Any]) -> float:

@@ -1,5 +1,6 @@
 """What a dataset holds and how good its channels are, for `inspect`."""
 
+import re
 from collections import Counter
 from typing import Any
 
@@ -10,6 +11,7 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.channels import are_unnamed, match_channels, modality, names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
+from brainzoo.data.table import UNNAMED_SUBJECT
 from brainzoo.preprocess.presets import suggest
 from brainzoo.preprocess.quality import POOR_COUPLING, scalp_coupling
 
@@ -27,6 +29,8 @@ def summarise(data: Dataset) -> dict[str, Any]:
     if are_unnamed(first.channels):
         notify("The channels have no names, so a checkpoint can match them only by position.")
     _notify_of_differences(data.used_recordings)
+    if data.subjects == (UNNAMED_SUBJECT,) and len({re.sub(r"\d+", "", run) for run in data.table["run"]}) > 1:
+        notify("All files are taken to be one person's. If their names say whose, use --read 'file_names={subject}_*'.")
 
     idle = [each for each in data.recordings if not len(data) or (each.onsets is not None and not len(each.onsets))]
     parts = [*data.rows_by_recording(), *((np.zeros(0, int), each) for each in idle)]
@@ -41,6 +45,7 @@ def summarise(data: Dataset) -> dict[str, Any]:
         "n_channels": len(first.channels),
         "channels": names(first.channels),
         "channel_types": dict(Counter(channel.type for channel in first.channels)),
+        "left_out": {name: why for each in data.used_recordings for name, why in each.left_out.items()},
         "n_trials": len(data) - dropped,
         "n_groups": len(np.unique(data.groups)),
         "events": {label: counts[label] for label in natural_order(counts)},
@@ -75,7 +80,10 @@ def _summarise_recording(data: Dataset, recording: Recording) -> dict[str, Any]:
         onsets = recording.onsets[data.item_of_row].tolist()
         if span := data.span:
             n_times = round((span[1] - span[0]) * recording.sfreq)
-            dropped = int(np.count_nonzero(~recording.fitting_events(span[0], n_times)[1][data.item_of_row]))
+            firsts, fits = (each[data.item_of_row] for each in recording.fitting_events(span[0], n_times))
+            dropped = int(np.count_nonzero(~fits))
+            if n_spoilt := np.count_nonzero(recording.touches_bad_span(firsts[fits], n_times)):
+                notify(f"{name}: {n_spoilt} trials touch a BAD span or a pause. They are scored, but not trained on.")
     return {
         "name": recording.name,
         "subject": next(iter(data.subjects), None),

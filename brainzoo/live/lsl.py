@@ -13,12 +13,14 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, missing_extra
 from brainzoo.common.names import as_name
-from brainzoo.data.channels import Channels
+from brainzoo.data.channels import Channels, names
 from brainzoo.data.recording import Recording
 from brainzoo.live.session import Session
 from brainzoo.sources.amplitudes import to_si_units
-from brainzoo.sources.formats.xdf import annotation_kinds, channels_of, is_trigger_line
+from brainzoo.sources.formats.stream_channels import channels_of, labels_of
+from brainzoo.sources.formats.xdf import annotation_kinds, is_trigger_line
 from brainzoo.sources.reading import choose_channels
+from brainzoo.sources.repair import with_dead_channels
 
 _RESOLVE_SECONDS, _OPEN_SECONDS, _SILENCE_SECONDS, _POLL_SECONDS = 1.0, 5.0, 3.0, 0.05
 _FIRST_SECONDS = 2  # of signal, whose size shows its unit
@@ -185,12 +187,16 @@ def _describe(
 ) -> tuple[list[int], Recording, np.ndarray]:
     """The places of the brain channels, a recording like them, and the factors that bring them to SI units."""
     options = session.options
-    kept, channels = choose_channels(channels_of({"info": header}, np.nan_to_num(signal)), name, options)
+    found = channels_of({"info": header}, np.nan_to_num(signal))
+    options = options.over({"include": [each.name for each in found if each.name in names(session.decoder.channels)]})
+    kept, channels = choose_channels(found, name, options)
     channels = _with_geometry(channels, session.decoder.channels)
     raw = Recording(
         np.nan_to_num(signal[kept]), channels, options.sfreq or sfreq, onsets=np.zeros(0), is_raw=True, name=name
     )
-    scaled = to_si_units(raw, options.unit)
+    labels = dict(zip((each.key for each in found), labels_of({"info": header}), strict=False))
+    raw = replace(raw, as_read={each.key: (labels[each.key], 1.0) for each in channels if labels.get(each.key)})
+    scaled = with_dead_channels(to_si_units(raw, options.unit), signal[kept])
     sizes = [np.abs(each.signal).max(axis=1, keepdims=True) for each in (scaled, raw)]
     is_live = sizes[1] > 0
     gains = sizes[0] / np.where(is_live, sizes[1], 1)

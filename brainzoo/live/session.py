@@ -25,7 +25,6 @@ from brainzoo.live.gate import Gate, GatedFollower
 from brainzoo.live.interpreter import Interpreter, Script
 from brainzoo.models.sentence_fit import writer_of
 from brainzoo.preprocess.recipe import FittedRecipe
-from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.history import is_simulated
 
@@ -183,7 +182,7 @@ class Session:
             return names[rows].tolist()
 
     def load(self, source: str | Path) -> Dataset:
-        data = load_source(self.options.model_copy(update={"source": str(source), "subject": None}))
+        data = self.decoder.fitted.read(self.options.model_copy(update={"source": str(source), "subject": None}))
         is_raw = self._events and not data.origin.events and len(data.relabel(self._events))
         data = data.relabel(self._events) if is_raw else self.decoder.fitted.load(data)
         self.simulated |= data.origin.simulated

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.common.settings import Name
-from brainzoo.data.channels import EEG, UNKNOWN, names
+from brainzoo.data.channels import EEG, UNKNOWN, Channel, match_channels, names
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.step import Learnt, PointwiseStep, register_step
 
@@ -15,13 +15,13 @@ ChannelNames = Annotated[tuple[Name, ...], Field(min_length=1)]
 
 
 def find_channels(recording: Recording, wanted: tuple[str, ...], step: str) -> list[int]:
-    places = {channel.key: at for at, channel in enumerate(recording.channels)}
-    if missing := [name for name in wanted if name.casefold() not in places]:
+    match = match_channels(tuple(Channel(name) for name in wanted), recording.channels)
+    if missing := names(match.missing):
         raise BrainzooError(
             f"The step {step} needs the channels {listing(missing)}, but {recording.name or 'the data'} has "
             f"{listing(names(recording.channels), 30)}."
         )
-    return [places[name.casefold()] for name in wanted]
+    return match.indices
 
 
 @register_step("pick_channels")

@@ -12,13 +12,11 @@ from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.files import digest
 from brainzoo.common.settings import Rate, Seconds, Settings
 from brainzoo.data.channels import modality
-from brainzoo.data.dataset import Dataset, Span
+from brainzoo.data.dataset import SHORTEST_RESPONSE, Dataset, Span
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.cues import notify_of_cue
 from brainzoo.preprocess.resampling import resample, same_rate
 from brainzoo.preprocess.step import Step
-
-_TOO_EARLY = 3  # seconds after an event
 
 
 class Timing(Settings):
@@ -150,7 +148,11 @@ def _notify_of_window(recording: Recording, data: Dataset, window: Span) -> None
         )
         notify(f"{cause} --epoch START STOP chooses otherwise.")
     # Windows that `step` cut from a longer event have no durations, and may well be short.
-    elif modality(recording.channels) == "fnirs" and recording.durations is not None and 0 < window[1] < _TOO_EARLY:
+    elif (
+        modality(recording.channels) == "fnirs"
+        and recording.durations is not None
+        and 0 < window[1] < SHORTEST_RESPONSE
+    ):
         notify(
             f"The trials end {window[1]:.4g} s after their events, before blood flow has answered. Try --epoch 0 10."
         )

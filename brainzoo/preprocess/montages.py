@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.settings import Settings
-from brainzoo.data.channels import UNKNOWN, Channels, are_unnamed, match_channels
+from brainzoo.data.channels import UNKNOWN, Channels, are_unnamed, match_channels, names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 
@@ -73,12 +73,15 @@ def _arranged(channels: Channels, like: Channels) -> Channels:
 
 
 def _select(recording: Recording, wanted: Channels) -> Recording:
+    recording = _as_the_decoder_knew_it(recording, wanted)
     match = match_channels(wanted, recording.channels)
     if match.missing:
-        raise ChannelMismatchError(
-            f"The data lacks channels that the decoder needs: {match}.",
-            "Use `finetune`, which fits a new aligner to the channels you have.",
-        )
+        remedy = "Use `finetune`, which fits a new aligner to the channels you have."
+        if left_out := [name for name in names(match.missing) if name in recording.left_out]:
+            remedy += (
+                f" The file has {listing(left_out)}, but no brain signal in them; the option 'include' keeps them."
+            )
+        raise ChannelMismatchError(f"The data lacks channels that the decoder needs: {match}.", remedy)
     if match.by_position:
         notify("Channels were matched by position, because one side has no names. Check their order.")
     if match.unused:
@@ -91,3 +94,18 @@ def _select(recording: Recording, wanted: Channels) -> Recording:
                 f"{recording.channels[at].type}. Give it data of that kind, or train a decoder on this data."
             )
     return recording.pick(match.indices, wanted)
+
+
+def _as_the_decoder_knew_it(recording: Recording, wanted: Channels) -> Recording:
+    """A decoder may know a channel by its name in the file, or from before its type and unit were understood."""
+    known, channels, gains = {channel.key: channel for channel in wanted}, [], []
+    for channel in recording.channels:
+        name, gain = recording.as_read.get(channel.key, (channel.name, 1.0))
+        expected = known.get(channel.key) or known.get(name.strip().casefold())
+        is_older = expected is not None and (expected.key != channel.key or expected.type == UNKNOWN)
+        channels.append(expected if expected and is_older and (expected.key != channel.key or gain != 1) else channel)
+        gains.append(gain if expected and is_older and expected.unit not in ("V", "M") else 1.0)
+    if tuple(channels) == recording.channels:
+        return recording
+    older = replace(recording, samples=recording.signal / np.array(gains)[:, None], as_read={})
+    return older.pick(list(range(len(channels))), tuple(channels))

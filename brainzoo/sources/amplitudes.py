@@ -41,8 +41,13 @@ def to_si_units(recording: Recording, stated: str | None = None, sidecar: str | 
 
         gains = np.ones((len(recording.channels), 1))
         gains[indices, 0] = factors
+        as_read = dict(recording.as_read)
+        for channel, gain in zip(recording.channels, gains[:, 0].tolist(), strict=True):
+            if gain != 1:
+                as_read[channel.key] = as_read.get(channel.key, (channel.name,))[0], gain
         recording = replace(
             recording,
+            as_read=as_read,
             samples=recording.signal if (gains == 1).all() else recording.signal * gains.astype(recording.signal.dtype),
             channels=tuple(replace(each, unit=base) if each.type in types else each for each in recording.channels),
         )

@@ -20,11 +20,12 @@ from brainzoo.data.table import COLUMNS
 from brainzoo.sources.amplitudes import to_si_units
 from brainzoo.sources.channel_names import describe
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import choose_channels
+from brainzoo.sources.reading import chosen_channels, notify_of_implausible
 from brainzoo.sources.repair import repair
 
 _COLUMNS = tuple(name for name in COLUMNS if name != "label")
 KEYS = ("X", "sfreq", "y", "channels", "channel_type", "unit", "tmin", "simulated", *_COLUMNS)
+_SLOWEST_FEATURES = 1  # Hz
 
 
 def from_arrays(arrays: Mapping[str, Any], name: str, options: ReadOptions) -> Dataset:
@@ -38,10 +39,13 @@ def from_arrays(arrays: Mapping[str, Any], name: str, options: ReadOptions) -> D
             "Trials need 'X', an array (trial, channel, time), and 'sfreq', its rate in Hz. "
             f"Found: {listing(arrays)}. In Python: load_dataset(X, y, sfreq=...)."
         )
-    signal, tmin = _signal(arrays["X"]), arrays.get("tmin")
-    start = None if tmin is None else _number("tmin", tmin)
-    recording = Recording(signal, _channels(arrays, signal), _number("sfreq", sfreq), tmin=start, name=name)
-    recording = repair(recording.pick(*choose_channels(recording.channels, name or "The array", options)))
+    signal, tmin = _signal(arrays["X"], options.axes), arrays.get("tmin")
+    start = None if tmin is None else one_number("tmin", tmin)
+    recording = Recording(signal, _channels(arrays, signal), one_number("sfreq", sfreq), tmin=start, name=name)
+    kept, channels, left_out = chosen_channels(recording.channels, name or "The array", options)
+    recording = repair(replace(recording.pick(kept, channels), left_out=left_out))
+    if recording.n_times > 1 and recording.sfreq < _SLOWEST_FEATURES:  # features come as trials too, at any rate
+        notify_of_implausible(recording)
     # Arrays may be scaled in any way, so their unit is never guessed.
     if unit := options.unit or as_name(arrays.get("unit")):
         recording = to_si_units(recording, unit)
@@ -95,11 +99,18 @@ def _read_array(file: IO[bytes], what: str, stored_bytes: int) -> np.ndarray:
     return npy.read_array(file, allow_pickle=False)
 
 
-def _signal(values: Any) -> np.ndarray:
+def _signal(values: Any, axes: tuple[str, ...] | None) -> np.ndarray:
     try:
         signal = np.asarray(values)
     except ValueError as error:
         raise BrainzooError("'X' must be one array (trial, channel, time): its trials differ in shape.") from error
+    if axes:
+        if len(axes) != signal.ndim or "trial" not in axes:
+            raise BrainzooError(
+                f"'axes' must name each axis of 'X', whose shape is {signal.shape}, and trial among them."
+            )
+        signal, axes = (signal, axes) if "channel" in axes else (signal[..., None], (*axes, "channel"))
+        signal = signal.transpose([axes.index(each) for each in ("trial", "channel", "time")])
     if signal.ndim != 3 or 0 in signal.shape:
         raise BrainzooError(f"'X' must be (trial, channel, time) and not empty, but its shape is {signal.shape}.")
     if signal.dtype.kind not in "fiu":
@@ -107,7 +118,7 @@ def _signal(values: Any) -> np.ndarray:
     return signal if signal.dtype in (np.float32, np.float64) else signal.astype(np.float64)
 
 
-def _number(key: str, value: Any) -> float:
+def one_number(key: str, value: Any) -> float:
     try:
         number = float(np.asarray(value).item())
     except (TypeError, ValueError):

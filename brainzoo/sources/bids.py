@@ -98,6 +98,13 @@ def without_breaks(events: Events, name: str, options: ReadOptions) -> Events:
     return events.where(~np.isin(events.labels, breaks))
 
 
+def bad_spans(events: Events, options: ReadOptions) -> tuple[tuple[float, float], ...]:
+    wanted = {event.casefold() for event in options.events} if isinstance(options.events, dict) else set()
+    labels = (label.casefold() for label in events.labels)
+    bad = events.where(np.array([each.startswith("bad_") and each not in wanted for each in labels], bool))
+    return tuple(zip(bad.onsets.tolist(), (bad.onsets + bad.durations).tolist(), strict=True))
+
+
 def _rows_of(channels: Channels, path: Path) -> list[Row]:
     """Each channel's row of the table, or an empty one."""
     sheet = read_sheet(path, ["name"])

@@ -3,13 +3,15 @@
 import re
 
 from brainzoo.data.channels import EEG, INTENSITY, UNKNOWN, Channel
+from brainzoo.data.spellings import electrode_of
+from brainzoo.sources.brain_channels import why_left_out
 
 _OPTICAL = re.compile(r"S(\d+)[\W_]*D(\d+)[\W_]+(?:(\d{3,4})(?:\.\d+)?\s*(?:nm)?|(hbo|hbr))", re.IGNORECASE)
-_HAEMOGLOBIN = re.compile(r"(.+)[\W_](hbo|hbr)", re.IGNORECASE)
-_TEN_TWENTY = re.compile(r"(eeg[\W_]*)?(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i)(\d{1,2}|z)|eeg[\W_]*\d+", re.IGNORECASE)
-_NOT_BRAIN = re.compile(
-    r"eog|ecg|ekg|emg|^[vh]eo$|\baux|^acc|gyro|^resp|^gsr|^ppg|batter|^(trig|stim|status|counter|marker)", re.IGNORECASE
+_HAEMOGLOBIN = re.compile(
+    r"(?<![a-z0-9])(?:(?P<hbo>hbo2?|o2hb|oxy-?hb)|(?P<hbr>hbr|hhb|deoxy-?hb))(?![a-z0-9])", re.IGNORECASE
 )
+_TEN_TWENTY = re.compile(r"(eeg[\W_]*)?(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i)(\d{1,2}|z)|eeg[\W_]*\d+", re.IGNORECASE)
+_ONLY_NUMBERED = re.compile(r"[amn]\d+", re.IGNORECASE)  # an ear among electrodes, but anything by itself
 
 
 def describe(name: str, kind: str = UNKNOWN, unit: str | None = None) -> Channel:
@@ -20,11 +22,12 @@ def describe(name: str, kind: str = UNKNOWN, unit: str | None = None) -> Channel
         if chromophore:
             return Channel(spelt, chromophore.lower(), unit)
         return Channel(spelt, INTENSITY if kind == UNKNOWN else kind, unit, wavelength=float(wavelength))
-    if haemoglobin := _HAEMOGLOBIN.fullmatch(name):
-        return Channel(name, haemoglobin[2].lower(), unit)
-    return Channel(name, EEG if kind == UNKNOWN and _TEN_TWENTY.fullmatch(name) else kind, unit)
+    if len(found := list(_HAEMOGLOBIN.finditer(name))) == 1:
+        return Channel(name, str(found[0].lastgroup), unit)
+    is_electrode = _TEN_TWENTY.fullmatch(name) or (electrode_of(name) and not _ONLY_NUMBERED.fullmatch(name))
+    return Channel(name, EEG if kind == UNKNOWN and is_electrode else kind, unit)
 
 
 def is_auxiliary(name: str) -> bool:
-    """Eyes, muscles and triggers give a class away without any brain activity, so they reach no model."""
-    return bool(_NOT_BRAIN.search(name.replace("_", " ")))
+    """By its name alone. `why_left_out` also knows a file's other channels."""
+    return bool(why_left_out([Channel(name)])[0])

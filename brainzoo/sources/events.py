@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import as_name
 from brainzoo.common.settings import LONGEST_SECONDS
 from brainzoo.sources.formats.clock import Clock, unit_in_header
+from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.sheets import read_sheet
 
 ONSET_HEADERS = ("onset", "time", "start", "sample")
 LABEL_HEADERS = ("trial_type", "label", "condition", "event", "marker", "class", "value", "code")
+_BAD = re.compile(r"(BAD|bad_).*")
+_NO_TRIAL = re.compile(rf"{_BAD.pattern}|(EDGE |New Segment/).*|boundary")
 _PASSED_ON = {"text": ["text", "sentence"], "context": ["context"], "group": ["group"], "stratum": ["stratum"]}
 
 
@@ -66,6 +69,20 @@ def from_markers(
     labels = np.array([as_name(marker) for marker in markers[starts]], dtype=str)
     is_event = ~np.isin(labels, ["", *rest])
     return Events.of(starts[is_event] / sfreq, labels[is_event], np.where(lengths > 1, lengths / sfreq, 0)[is_event])
+
+
+def without_artefacts(events: Events, options: ReadOptions) -> tuple[Events, tuple[tuple[float, float], ...]]:
+    """The events that may be trials, and the spans that the others mark as bad. Those that the user names all stay."""
+    wanted = {event.casefold() for event in options.events} if isinstance(options.events, dict) else set()
+    others = [
+        label for label in np.unique(events.labels) if _NO_TRIAL.fullmatch(label) and label.casefold() not in wanted
+    ]
+    bad = events.where(np.isin(events.labels, [label for label in others if _BAD.fullmatch(label)]))
+    if others:
+        consequence = " Trials that touch a BAD span are not trained on, but are scored and predicted." * bool(len(bad))
+        notify(f"These annotations mark artefacts or breaks, and give no trials: {listing(others)}.{consequence}")
+    spans = tuple(zip(bad.onsets.tolist(), (bad.onsets + bad.durations).tolist(), strict=True))
+    return events.where(~np.isin(events.labels, others)), spans
 
 
 def read_events(path: Path, sfreq: float, clock: Clock | None, label_headers: Sequence[str]) -> Events:

@@ -8,6 +8,7 @@ from pathlib import Path
 from brainzoo.common.errors import BrainzooError, listing, without_notices
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
+from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading, to_dataset
 from brainzoo.sources.sidecars import with_sidecars
@@ -21,14 +22,32 @@ READERS = {
     ".npz": "arrays:read_npz",
     **dict.fromkeys((".h5", ".hdf5"), "formats.hdf5:read_trials"),
     **dict.fromkeys((".csv", ".tsv"), "formats.signal_table:read"),
-    **dict.fromkeys((".edf", ".bdf", ".vhdr", ".set", ".cnt", ".fif", ".fif.gz"), _VENDORS),
+    **dict.fromkeys((".edf", ".bdf", ".vhdr", ".set", ".cnt", ".fif", ".fif.gz", ".gdf"), _VENDORS),
+    ".txt": "formats.signal_table:read",
+    ".mat": "formats.matlab:read",
 }
+# Of `OF_FORMATS`, those that each reader takes. Any continuous recording also takes a table of events.
+_HONOURED = {
+    "formats.snirf:read": ("sfreq", "time_unit"),
+    "formats.homer:read": ("sfreq", "time_unit"),
+    "formats.xdf:read": ("markers", "zero_is_event", "stream", "allow_truncated"),
+    "arrays:read_npz": ("sfreq", "axes"),
+    "formats.hdf5:read_trials": ("sfreq", "axes"),
+    "formats.signal_table:read": ("markers", "zero_is_event", "sfreq", "time_unit", "allow_truncated", "axes"),
+    "formats.matlab:read": ("markers", "zero_is_event", "sfreq", "axes", "variables"),
+    _VENDORS: ("markers", "allow_truncated"),
+}
+HOW_TO_GET_IT_IN = (
+    "For any other, export EDF, SNIRF or CSV from the device's program. Or open it in Python and give load_dataset an "
+    "MNE Raw or Epochs, or an array (trial, channel, time) with its sfreq."
+)
 _SIGNATURES = {
     b"\x89HDF": ("HDF5, as .snirf and .h5 are", (".snirf", ".h5", ".hdf5")),
     b"PK\x03\x04": ("a zip archive, as .npz is", (".npz",)),
     b"XDF:": ("XDF", (".xdf",)),
-    b"MATLAB": ("a MATLAB file, as .nirs and .set are", (".nirs", ".set")),
+    b"MATLAB": ("a MATLAB file, as .mat, .nirs and .set are", (".mat", ".nirs", ".set")),
     b"\xffBIOSEMI": ("BDF", (".bdf",)),
+    b"GDF ": ("GDF", (".gdf",)),
     b"0       ": ("EDF", (".edf",)),
     b"version https://git-lfs": ("a Git LFS pointer, whose data `git lfs pull` fetches", ()),
 }
@@ -53,11 +72,14 @@ def recording_of(path: Path) -> Path:
 def read_file(path: Path, options: ReadOptions) -> Dataset:
     """Events keep the names that the file gives them."""
     try:
-        module, _, function = _choose_reader(path).partition(":")
+        module, _, function = (reader := _choose_reader(path)).partition(":")
         found = getattr(import_module(f"{__package__}.{module}"), function)(path, options)
-        return (
-            to_dataset(with_sidecars(found, path, options), path.name, options) if isinstance(found, Reading) else found
-        )
+        honoured = [*_HONOURED[reader], *["sample_width"] * (suffix_of(path) == ".cnt")]
+        if isinstance(found, Reading):
+            own_events, found = found.events, with_sidecars(found, path, options)
+            honoured += ["events_table", *["markers"] * (found.events is not own_events)]
+        notify_of_unused(options, f"a {suffix_of(path) or 'NIRx'} file like this", OF_FORMATS, honoured)
+        return to_dataset(found, path.name, options) if isinstance(found, Reading) else found
     except BrainzooError as error:
         if str(path) in str(error):
             raise
@@ -89,9 +111,12 @@ def _choose_reader(path: Path) -> str:
         raise BrainzooError("it is empty.")
     suffix = suffix_of(path)
     if suffix is None:
-        raise BrainzooError(f"the readable kinds are {listing(READERS, 30)}, and NIRx folders.")
+        raise BrainzooError(f"the readable kinds are {listing(READERS, 30)}, and NIRx folders. {HOW_TO_GET_IT_IN}")
     for signature, (description, suffixes) in _SIGNATURES.items():
         if start.startswith(signature) and suffix not in suffixes:
-            raise BrainzooError(f"its extension does not fit its content, which is {description}.")
+            raise BrainzooError(
+                f"its extension does not fit its content, which is {description}. "
+                f"The readable kinds are {listing(READERS, 30)}."
+            )
     is_hitachi = suffix == ".csv" and start.splitlines()[0].rstrip(b",") == b"Header"
     return _VENDORS if is_hitachi else READERS[suffix]

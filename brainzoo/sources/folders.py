@@ -15,12 +15,16 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.data.table import UNNAMED_SUBJECT
 from brainzoo.sources import bids
-from brainzoo.sources.files import READERS, is_nirx_folder, read_deferred, read_file, suffix_of
+from brainzoo.sources.files import HOW_TO_GET_IT_IN, READERS, is_nirx_folder, read_deferred, read_file, suffix_of
+from brainzoo.sources.formats.devices import device_of
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.sidecars import SIDECAR, TABLE_SUFFIXES
 
 _SUBJECT = re.compile(r"(?<![a-z0-9])(?:sub-([a-z0-9+]+)|((?:sub|subj|subject|participant)[-_ ]?\d+))", re.IGNORECASE)
 _SESSION = re.compile(r"(?<![a-z])(?:ses-([a-z0-9+]+)|((?:ses|session|day)[-_ ]?\d+))", re.IGNORECASE)
+# As PhysioNet and the BCI competitions name their files: S001R04, A01T, B0103T.
+_CODED = re.compile(r"S\d{3}(?=R\d\d\b)|[AB]\d\d(?=(\d\d)?[TE]\b)")
+_LETTERED = re.compile(r"(?!p300|p600)(s|p|pp|pt|vp|id|pat|patient|user)[-_ ]?\d+", re.IGNORECASE)
 _NOT_A_SUBJECT = re.compile(r"eeg|nirs|fnirs|raw|data|run[-_ ]?\d+", re.IGNORECASE)
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX")
 _SKIPPED_IN_BIDS = ("docs", "logs")
@@ -77,18 +81,23 @@ def place(data: Dataset, run: Run) -> Dataset:
     )
 
 
-def describe_run(path: Path, root: Path | None = None) -> Run:
+def describe_run(path: Path, root: Path | None = None, options: ReadOptions | None = None) -> Run:
     """Names like 'sub-01' and 'session2' say most. Failing those, the folders under `root` are subject and session."""
     relative = path.relative_to(root) if root else Path(path.name)
     inside = [part for part in relative.parts[:-1] if not (_NOT_A_SUBJECT.fullmatch(part) or _SESSION.fullmatch(part))]
     # Of the folders above, only a whole name counts: 'subject1_backup_of_everyone' may be anything.
     above = (root or path.parent).absolute().parts[:-4:-1]
+    stated = _by_pattern(path, options.file_names) if options and options.file_names else {}
+    # A person's sessions may be called s1 and s2 too, so whoever states the person, or a folder, comes first.
+    coded, lettered = (None if options and options.subject else each.match(path.name) for each in (_CODED, _LETTERED))
     subject = (
-        _first(_SUBJECT.search, relative.parts)
+        stated.get("subject")
+        or _first(_SUBJECT.search, relative.parts)
         or _first(_SUBJECT.fullmatch, above)
-        or next(iter(inside), UNNAMED_SUBJECT)
+        or (coded and coded[0])
+        or next(iter(inside), lettered[0] if lettered and root else UNNAMED_SUBJECT)
     )
-    session = (
+    session = stated.get("session") or (
         _first(_SESSION.search, relative.parts) or _first(_SESSION.fullmatch, above[:2]) or next(iter(inside[1:]), "")
     )
     return Run(path, subject, session, relative.as_posix())
@@ -97,6 +106,8 @@ def describe_run(path: Path, root: Path | None = None) -> Run:
 def find_runs(root: Path, options: ReadOptions) -> list[Run]:
     refuse_half_moved(root)
     paths = _of_datatype(_without_other_datatypes(list(recordings_in(root))), options.datatype)
+    # Beside other recordings, a MATLAB file is more likely a montage or a list of labels.
+    paths = [path for path in paths if path.suffix.lower() != ".mat"] or paths
     tables = [path for path in paths if path.suffix.lower() in TABLE_SUFFIXES]
     if len(tables) < len(paths):
         paths = [path for path in paths if path not in tables]
@@ -106,14 +117,37 @@ def find_runs(root: Path, options: ReadOptions) -> list[Run]:
     named = {Path(each).absolute() for each in (options.events, options.texts) if isinstance(each, str)}
     paths = _of_one_task(_without_copies([path for path in paths if path.absolute() not in named]), options.task)
     if not paths:
-        raise BrainzooError(f"There are no recordings in {root}. The readable kinds are {listing(READERS, 30)}.")
+        raise BrainzooError(
+            f"There are no recordings in {root}. The readable kinds are {listing(READERS, 30)}. {HOW_TO_GET_IT_IN}"
+        )
     if {"eeg", "nirs"} <= {found["ours"] for path in paths if (found := _BIDS_DATA.fullmatch(path.name))}:
         notify(f"{root} has both EEG and NIRS, which are read as separate runs. Choose with --read datatype=eeg.")
-    return [describe_run(path, root) for path in paths]
+    runs = [describe_run(path, root, options) for path in paths]
+    guessed = natural_order(
+        run.subject for run in runs if _LETTERED.match(run.name) and "/" not in run.name and not _CODED.match(run.name)
+    )
+    if len(guessed) > 1 and not options.file_names:
+        notify(
+            f"By their names, the files are of {listing(guessed)}. If they are one person's, use --read subject=NAME."
+        )
+    return runs
 
 
 def recordings_in(folder: Path) -> Iterator[Path]:
     return _walk(folder, set())
+
+
+def _by_pattern(path: Path, pattern: str) -> dict[str, str]:
+    parts = {"{subject}": "(?P<subject>.+?)", "{session}": "(?P<session>.+?)", "*": ".*"}
+    expression = "".join(
+        parts.get(each, re.escape(each)) for each in re.split(r"(\{subject\}|\{session\}|\*)", pattern)
+    )
+    stem = path.name[: len(path.name) - len(suffix_of(path) or "")]
+    if not (
+        found := re.fullmatch(expression, stem, re.IGNORECASE) or re.fullmatch(expression, path.name, re.IGNORECASE)
+    ):
+        raise BrainzooError(f"The name {path.name} does not fit 'file_names', which is '{pattern}'.")
+    return found.groupdict()
 
 
 def _first(find: Callable[[str], re.Match[str] | None], names: Sequence[str]) -> str:
@@ -129,6 +163,8 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
         if name.startswith((".", "~$")) or name in _SKIPPED_FOLDERS or SIDECAR.fullmatch(name):
             continue
         if name in _SKIPPED_IN_BIDS and (folder / bids.DESCRIPTION_FILE).exists():
+            continue
+        if suffix_of(path) == ".txt" and not (path.is_file() and device_of(path)):  # most are notes
             continue
         if is_nirx_folder(path) or (suffix_of(path) and not path.is_dir()):
             yield path

@@ -7,12 +7,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.paths import as_path, exists
 from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS
 from brainzoo.sources.arrays import KEYS, from_arrays
+from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.trials import define_trials, with_tables_read
 
@@ -40,12 +43,15 @@ def load_dataset(source: Any, y: Any = None, **details: Any) -> Dataset:
     file (`sfreq`, `channels`, `group`...) and the reading options (`epoch`, `events`, `subjects`...).
     """
     details = {key: value for key, value in {"y": y, **details}.items() if value is not None}
+    details = _with_mne_events(details)
     if isinstance(source, Dataset) and not details:
         return source
     if isinstance(source, list | tuple) and source and _is_whole(source[0]):
         subjects = details.pop("subjects", ())
         return load_dataset(Dataset.concatenate([load_dataset(part, **details) for part in source]), subjects=subjects)
     if isinstance(source, str | os.PathLike):
+        if isinstance(details.get("y"), str) and "markers" not in details:  # the column that holds the labels
+            details["markers"] = details.pop("y")
         return load_source(ReadOptions.parse({**details, "source": os.fspath(source)}))
 
     is_arrays = isinstance(source, Mapping) or not _is_whole(source)
@@ -55,16 +61,43 @@ def load_dataset(source: Any, y: Any = None, **details: Any) -> Dataset:
         if key not in ReadOptions.model_fields:
             raise unknown("key", key, [*own_keys, *ReadOptions.model_fields])
     options = ReadOptions.parse(details)
+    if is_arrays or isinstance(source, Dataset):
+        unusable = (
+            OF_FORMATS
+            if is_arrays
+            else (*OF_FORMATS, "channels", "exclude", "include", "channel_type", "unit", "distance_mm")
+        )
+        notify_of_unused(options, "data in memory", unusable, ("sfreq", "axes") * is_arrays)
     if is_arrays:
         data = from_arrays({**source, **own} if isinstance(source, Mapping) else {"X": source, **own}, "", options)
     else:
-        data = (
-            source
-            if isinstance(source, Dataset)
-            else import_module(f"{__package__}.formats.mne_objects").from_mne(source, options)
-        )
+        data = source
+        if not isinstance(source, Dataset):
+            objects = import_module(f"{__package__}.formats.mne_objects")
+            # As in y="word", a text may name a column of the metadata.
+            columns = {
+                key: objects.metadata_column(source, value) for key, value in own.items() if isinstance(value, str)
+            }
+            if columns.get("y") is not None:
+                options = options.model_copy(update={"markers": own.pop("y")})
+            own |= {key: column for key, column in columns.items() if column is not None and key != "y"}
+            data = objects.from_mne(source, options)
         data = data.with_columns(**{"label" if key == "y" else key: value for key, value in own.items()})
     return define_trials(data, options)
+
+
+def _with_mne_events(details: dict[str, Any]) -> dict[str, Any]:
+    """As `mne.Epochs` takes them: `events` as rows of sample, 0 and code, and `event_id` from names to codes."""
+    details, events = dict(details), details.get("events")
+    if isinstance(events, np.ndarray) or (isinstance(events, list) and events and np.ndim(events[0]) == 1):
+        if np.ndim(events) > 1 and (np.shape(events)[1:] != (3,) or not len(events)):
+            raise BrainzooError(
+                f"An array of events has rows of sample, 0 and code, but its shape is {np.shape(events)}."
+            )
+        details["events_table" if np.ndim(events) > 1 else "events"] = np.asarray(details.pop("events")).tolist()
+    if isinstance(details.get("event_id"), Mapping) and "events" not in details:
+        details["events"] = {code: name for name, code in details.pop("event_id").items()}
+    return details
 
 
 def load_source(
@@ -100,7 +133,10 @@ def load_source(
         notify(f"Read as the training data was: {listing(f'{key}={value}' for key, value in remembered.items())}.")
         options = options.over(remembered)
     is_one = not path.is_dir() or is_nirx_folder(path)
-    runs = [describe_run(recording_of(path))] if is_one else find_runs(path, options)
+    runs = [describe_run(recording_of(path), None, options)] if is_one else find_runs(path, options)
+    notify_of_unused(
+        options, "one file" if is_one else "a folder", ["phases", *["task", "datatype"] * is_one], usual or ()
+    )
     options = with_tables_read(options)
     data = define_trials(read_runs(runs, options), options)
     return replace(data, origin=data.origin.model_copy(update={"reading": options.lasting()}))
@@ -138,6 +174,8 @@ def _load_described(
 def _load_named(name: str, argument: str, options: ReadOptions) -> Dataset:
     module = import_module(f"{__package__}.named.{name}")
     options = with_tables_read(options)
+    own = {"feis": ["phases"]} | {key: ["task"] for key in ("eegmmidb", "finemi", "karaone", "lights_in_the_brain")}
+    notify_of_unused(options, name, ("task", "phases", "file_names"), own.get(name, ()))
     data, defaults = module.load(argument, options)
     origin = data.origin if data.origin.name else module.ORIGIN
     return define_trials(replace(data, origin=origin), options.over(defaults))

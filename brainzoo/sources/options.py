@@ -1,6 +1,7 @@
 """How to read some data: the keys of a dataset's YAML file, of `--read`, and of `load_dataset`."""
 
 from collections.abc import Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -24,8 +25,20 @@ Names = Annotated[
     tuple[Name, ...], BeforeValidator(lambda names: names if isinstance(names, list | tuple) else [names])
 ]
 ChannelType = Literal["eeg", "fnirs_cw_amplitude", "fnirs_od", "hbo", "hbr"]
+Axis = Literal["trial", "channel", "time"]
+Role = Literal["signal", "sfreq", "channels", "labels", "markers", "onsets"]
 
-_LASTING_KEYS = ("markers", "stream", "channels", "channel_type", "distance_mm", "datatype")
+_LASTING_KEYS = (
+    "markers",
+    "stream",
+    "channels",
+    "channel_type",
+    "distance_mm",
+    "datatype",
+    "include",
+    "axes",
+    "variables",
+)
 _PATH_KEYS = ("source", "events", "texts", "events_table")
 
 
@@ -47,19 +60,23 @@ class ReadOptions(Settings):
 
     # What a file leaves open, or gets wrong
     subject: Name | None = None
-    events_table: str | None = None
+    file_names: Annotated[str | None, added(None)] = None  # such as "{subject}_*", where a name says whose a file is
+    events_table: str | tuple[tuple[int, int, int], ...] | None = None  # a file, or the rows of MNE's events
     markers: Name | None = None  # the column, trigger channel or XDF stream that holds the events
     zero_is_event: bool = False  # in a table's marker column; implied by 0 among `events`
     stream: Name | None = None  # an XDF stream's name or type
     channels: Names | None = None  # a name for each of the file's channels
     exclude: Names = ()
+    include: Annotated[Names, added(())] = ()  # channels to keep, though they do not seem to be brain signals
     channel_type: ChannelType | None = None
     unit: str | None = None
     sfreq: Rate | None = None
-    time_unit: Literal["s", "ms", "us"] | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
     distance_mm: PositiveFloat | None = None
     sample_width: Literal[16, 32] | None = None
     allow_truncated: bool = False
+    axes: Annotated[tuple[Axis, ...] | None, added(None)] = None  # of an array or a table
+    variables: Annotated[dict[Role, str], added({})] = {}  # noqa: RUF012  # which of a MATLAB file's is which
 
     # Named datasets and BIDS trees
     task: Name | None = None
@@ -75,6 +92,24 @@ class ReadOptions(Settings):
     @classmethod
     def _list_keeps_names(cls, events: Any) -> Any:
         return {as_name(name): name for name in events} if isinstance(events, list | tuple) else events
+
+    @field_validator("axes")
+    @classmethod
+    def _check_axes(cls, axes: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if axes is not None and ("time" not in axes or len(set(axes)) < len(axes)):
+            raise BrainzooError("Name each axis once, and time among them, as in [trial, channel, time].")
+        return axes
+
+    @field_validator("file_names")
+    @classmethod
+    def _check_file_names(cls, pattern: str | None) -> str | None:
+        if pattern is not None and (
+            pattern.count("{subject}") != 1 or pattern.count("{session}") > 1 or pattern.count("*") > 3
+        ):
+            raise BrainzooError(
+                "It needs {subject} once, and may have {session} and up to three *, as in '{subject}_*'."
+            )
+        return pattern
 
     @field_validator("unit")
     @classmethod
@@ -93,6 +128,11 @@ class ReadOptions(Settings):
     @property
     def keeps_zero(self) -> bool:
         return self.zero_is_event or (isinstance(self.events, dict) and "0" in self.events)
+
+    def selects(self, key: str, name: str) -> bool:
+        """Whether the channel `name` is among those of `include` or `exclude`, in which * stands for anything."""
+        wanted = (each.casefold() for each in getattr(self, key))
+        return any(name.casefold() == each or ("*" in each and fnmatchcase(name.casefold(), each)) for each in wanted)
 
     def lasting(self) -> dict[str, Any]:
         """Those that describe a device or an experiment, and not one file's faults."""

@@ -5,18 +5,22 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify, unknown
-from brainzoo.data.channels import EEG, FNIRS, UNKNOWN, Channel, Channels, names
+from brainzoo.data.channels import EEG, FNIRS, HAEMOGLOBIN, UNKNOWN, Channel, Channels, names
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.sources.amplitudes import to_si_units
-from brainzoo.sources.channel_names import describe, is_auxiliary
+from brainzoo.sources.brain_channels import AUXILIARY as AUXILIARY
+from brainzoo.sources.brain_channels import why_left_out
+from brainzoo.sources.channel_names import describe
 from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import Clock
+from brainzoo.sources.honoured import notify_of_unused
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.repair import repair
 
-AUXILIARY = "auxiliary"  # the type of a channel that a reader knows to be no brain signal
-
+EXCLUDED = "named in 'exclude'"
+SLOWEST_EEG = 20  # Hz
+_FEWEST_TO_FLICKER = 20  # events
 _BELIEVABLE_DISTANCES = (0.002, 0.1)  # metres
 
 
@@ -31,13 +35,23 @@ class Reading:
     simulated: bool = False
     clock: Clock | None = None
     first_sample: int = 0  # MNE's event files count from the start of acquisition, which may lie earlier
+    bad_spans: tuple[tuple[float, float], ...] = ()
+    left_out: dict[str, str] = field(default_factory=dict)  # what the reader has not passed on, and why
+    names_in_file: dict[str, str] = field(default_factory=dict)  # by `Channel.key`, where the reader gave another
+
+
+@dataclass(frozen=True)
+class Selection:
+    kept: list[int]
+    channels: Channels  # those, with the user's names
+    left_out: dict[str, str]
 
 
 def to_dataset(reading: Reading, name: str, options: ReadOptions) -> Dataset:
     if reading.signal.ndim != 2 or 0 in reading.signal.shape:
         raise BrainzooError(f"{name} holds no signal.")
-    kept, channels = choose_channels(reading.channels, name, options)
-    events = reading.events
+    kept, channels, left_out = chosen_channels(reading.channels, name, options)
+    events, in_file = reading.events, reading.names_in_file
     recording = Recording(
         reading.signal if len(kept) == len(reading.signal) else reading.signal[kept],
         channels,
@@ -47,7 +61,11 @@ def to_dataset(reading: Reading, name: str, options: ReadOptions) -> Dataset:
         bad=reading.bad,
         is_raw=True,
         name=name,
+        left_out=reading.left_out | left_out,
+        as_read={each.key: (in_file[each.key], 1.0) for each in channels if each.key in in_file},
+        bad_spans=reading.bad_spans,
     )
+    notify_of_implausible(recording, len(events))
     recording = to_si_units(repair(recording), options.unit, reading.sidecar_unit)
     if outside := np.count_nonzero((events.onsets < 0) | (events.onsets > recording.n_times / recording.sfreq)):
         notify(f"{name}: {outside} of {len(events)} events lie outside the recording.")
@@ -55,28 +73,62 @@ def to_dataset(reading: Reading, name: str, options: ReadOptions) -> Dataset:
     return replace(data, origin=Origin(simulated=reading.simulated))
 
 
-def choose_channels(found: Channels, name: str, options: ReadOptions) -> tuple[list[int], Channels]:
-    """The places of the brain channels among `found`, and those channels with the user's corrections."""
+def notify_of_implausible(recording: Recording, n_events: int = 0) -> None:
+    """A last check, for any format, of what no reader could have known to be wrong."""
+    name, types = recording.name or "The data", {channel.type for channel in recording.channels}
+    if EEG in types and recording.sfreq < SLOWEST_EEG:
+        notify(f"{name}: {recording.sfreq:.3g} Hz is too slow for EEG. Check its rate, and the unit of its times.")
+    if n_events >= _FEWEST_TO_FLICKER and n_events > recording.n_times / 3:
+        notify(
+            f"{name} has {n_events} events in {recording.n_times} samples, so they are hardly events. "
+            "Choose its markers with --read markers=NAME, or say what its rows are with 'axes'."
+        )
+
+
+def select_channels(found: Channels, name: str, options: ReadOptions) -> Selection:
     channels = list(found)
     if options.channels is not None:
+        # Names are for all of the file's channels, or else for those that are kept.
+        places = range(len(found))
         if len(options.channels) != len(found):
+            places = select_channels(found, name, options.model_copy(update={"channels": None})).kept  # type: ignore[assignment]
+        if len(options.channels) != len(places):
             raise BrainzooError(f"{name} has {len(found)} channels, but 'channels' names {len(options.channels)}.")
-        channels = [_renamed(old, new) for old, new in zip(found, options.channels, strict=True)]
-    for excluded in options.exclude:
-        if excluded.casefold() not in (channel.key for channel in channels):
-            notify(f"{name}: {unknown('channel to exclude', excluded, names(channels))}")
-
-    excluded_keys = {excluded.casefold() for excluded in options.exclude}
-    kept = [
-        at
-        for at, channel in enumerate(channels)
-        if channel.type != AUXILIARY and not is_auxiliary(channel.name) and channel.key not in excluded_keys
-    ]
+        for at, new in zip(places, options.channels, strict=True):
+            channels[at] = _renamed(found[at], new)
+    rest = [at for at, channel in enumerate(channels) if not options.selects("exclude", channel.name)]
+    reasons = dict(zip(rest, why_left_out([channels[at] for at in rest]), strict=True))
+    kept = [at for at in rest if not reasons[at] or options.selects("include", channels[at].name)]
     if not kept:
-        raise BrainzooError(f"{name} has no EEG or fNIRS channel, only {listing(names(channels))}.")
-    if left_out := [each.name for at, each in enumerate(channels) if at not in kept and each.key not in excluded_keys]:
+        raise BrainzooError(
+            f"{name} has no EEG or fNIRS channel, only {listing(names(channels))}. The option 'include' keeps any."
+        )
+    left_out = {each.name: reasons.get(at, EXCLUDED) for at, each in enumerate(channels) if at not in kept}
+    chosen = (channels[at] for at in kept)
+    return Selection(kept, tuple(replace(x, type=UNKNOWN) if x.type == AUXILIARY else x for x in chosen), left_out)
+
+
+def chosen_channels(found: Channels, name: str, options: ReadOptions) -> tuple[list[int], Channels, dict[str, str]]:
+    """The places of the brain channels, those channels with the user's corrections, and why the rest are none."""
+    selection = select_channels(found, name, options)
+    everything = [*names(selection.channels), *selection.left_out]
+    for key in ("exclude", "include"):
+        for wanted in getattr(options, key):
+            if not any(options.model_copy(update={key: (wanted,)}).selects(key, each) for each in everything):
+                notify(f"{name}: {unknown(f'channel to {key}', wanted, everything)}")
+    if left_out := [each for each, reason in selection.left_out.items() if reason != EXCLUDED]:
         notify(f"Left out channels that are not brain signals: {listing(left_out)}.")
-    return kept, _with_distances(_with_types([channels[at] for at in kept], options), name, options)
+    channels = _with_distances(_with_types(list(selection.channels), options), name, options)
+    types = {channel.type for channel in channels}
+    is_usable = {"unit": types & {EEG, *HAEMOGLOBIN}, "distance_mm": types & set(FNIRS)}
+    notify_of_unused(
+        options, f"channels of the type {listing(sorted(types))}", [k for k, v in is_usable.items() if not v]
+    )
+    return selection.kept, channels, selection.left_out
+
+
+def choose_channels(found: Channels, name: str, options: ReadOptions) -> tuple[list[int], Channels]:
+    return chosen_channels(found, name, options)[:2]
 
 
 def _renamed(channel: Channel, name: str) -> Channel:

@@ -47,6 +47,24 @@ def repair(recording: Recording) -> Recording:
     return _mark(replace(recording, samples=signal), bad)
 
 
+def with_dead_channels(stream: Recording, start: np.ndarray) -> Recording:
+    """The same check on a stream's first seconds. They are few, so a channel must fail in most of them."""
+    is_light = np.array([[channel.type == INTENSITY] for channel in stream.channels])
+    invalid = ~np.isfinite(start) | (is_light & (start <= 0))
+    faults = {
+        channel: _fault(values, wrong) if wrong.mean() > 0.5 else _fault(values[~wrong], wrong[~wrong])
+        for channel, values, wrong in zip(stream.channels, start, invalid, strict=True)
+    }
+    dead = {channel: fault for channel, fault in faults.items() if fault}
+    if len(dead) == len(faults):
+        notify(f"{stream.name}: no channel has a signal yet.")
+        return stream
+    if dead:
+        reasons = listing((f"{channel.name} ({fault})" for channel, fault in dead.items()), 24)
+        notify(f"{stream.name}: {len(dead)} bad channels, which stay so until the stream is restarted: {reasons}.")
+    return replace(stream, bad={channel.key: fault for channel, fault in dead.items()})
+
+
 def _fault(values: np.ndarray, invalid: np.ndarray) -> str | None:
     if invalid.mean() > _MOST_TO_MEND:
         finite = values[invalid & np.isfinite(values)]

@@ -3,50 +3,59 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from brainzoo.common.errors import BrainzooError, first_line, notify
 from brainzoo.sources import bids
 from brainzoo.sources.events import LABEL_HEADERS, Events, read_events
+from brainzoo.sources.formats.devices import device_of
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading
 
 TABLE_SUFFIXES = (".tsv", ".csv")
 SIDECAR = re.compile(
-    r"(.*[_.-])?(events|channels|optodes|electrodes|scans|sessions|participants|labels|texts)\.[ct]sv"
+    r"(.*[_.-])?(events|channels|optodes|electrodes|scans|sessions|participants|labels|texts|intervalMarker)\.[ct]sv"
     r"|.*[_-]eve\.fif(\.gz)?",
     re.IGNORECASE,
 )
-_MNE_EVENTS = tuple(f"{joint}eve.fif{packing}" for joint in "-_" for packing in ("", ".gz"))
+_MNE_EVENTS = (*(f"{joint}eve.{kind}" for joint in "-_" for kind in ("fif", "fif.gz", "txt", "lst")), ".eve")
 
 
 def with_sidecars(reading: Reading, path: Path, options: ReadOptions) -> Reading:
     reading = bids.with_channel_tables(reading, path, options)
-    table = Path(options.events_table) if options.events_table else find_events(path)
-    if table is None:
+    return with_events(reading, options.events_table or find_events(path), path.name, options)
+
+
+def with_events(reading: Reading, table: Any, name: str, options: ReadOptions) -> Reading:
+    """table: a file, or the rows of MNE's events, or None."""
+    if not table:
         return reading
-    if table.name.lower().endswith(_MNE_EVENTS):
-        events = _read_mne_events(table, reading)
+    source, spans = "The array of events" if isinstance(table, tuple) else Path(table).name, ()
+    if isinstance(table, tuple) or source.lower().endswith(_MNE_EVENTS):
+        samples, _, codes = np.array(table if isinstance(table, tuple) else _read_mne_events(Path(table))).T
+        events = Events.of((samples - reading.first_sample) / reading.sfreq, codes)
     else:
         headers = [options.markers] if options.markers else LABEL_HEADERS
-        events = read_events(table, reading.sfreq, reading.clock, headers)
-    if bids.NAME.fullmatch(path.name):
-        events = bids.without_breaks(events, table.name, options)
+        events = read_events(Path(table), reading.sfreq, reading.clock, headers)
+    if bids.NAME.fullmatch(name):
+        events, spans = bids.without_breaks(events, source, options), bids.bad_spans(events, options)  # type: ignore[assignment]
     if len(reading.events) and not events.agrees_with(reading.events, tolerance=1.5 / reading.sfreq):
         notify(
-            f"{table.name} ({len(events)} events) disagrees with the markers in {path.name} "
+            f"{source} ({len(events)} events) disagrees with the markers in {name} "
             f"({len(reading.events)}). The table is used."
         )
-    return replace(reading, events=events)
+    return replace(reading, events=events, bad_spans=reading.bad_spans + spans)
 
 
-def _read_mne_events(path: Path, reading: Reading) -> Events:
+def _read_mne_events(path: Path) -> np.ndarray:
     import mne
 
     try:
-        samples, _, codes = mne.read_events(path, verbose="error").T
+        return mne.read_events(path, verbose="error")
     except Exception as error:  # MNE fails on a damaged file in many ways
         raise BrainzooError(f"its events in {path.name} cannot be read ({first_line(error):.200}).") from error
-    return Events.of((samples - reading.first_sample) / reading.sfreq, codes)
 
 
 def find_events(path: Path) -> Path | None:
@@ -58,7 +67,9 @@ def find_events(path: Path) -> Path | None:
         wanted += [stem + suffix for suffix in TABLE_SUFFIXES]
     wanted += [each + ending for each in stems for ending in _MNE_EVENTS]
     beside = {each.name.casefold(): each for each in path.parent.iterdir()}
-    if found := next((beside[name.casefold()] for name in wanted if name.casefold() in beside), None):
+    # A device may write one recording twice, as run1.txt and run1.csv.
+    named = (beside[name.casefold()] for name in wanted if name.casefold() in beside)
+    if found := next((each for each in named if not (each.is_file() and device_of(each))), None):
         return found
     # A table without the recording's name can only be meant for it where it is the folder's one recording.
     if path.is_dir():

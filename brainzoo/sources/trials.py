@@ -9,6 +9,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.data.dataset import REST, Dataset
+from brainzoo.data.event_names import match_events
 from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.data.stretches import as_one_event, whole_recordings
 from brainzoo.sources.events import read_mapping
@@ -75,8 +76,8 @@ def _of_one_subject(data: Dataset, subject: str) -> Dataset:
 
 def _relabel(data: Dataset, labels: dict[str, str]) -> tuple[Dataset, np.ndarray]:
     """The relabelled data, and the names that its events had."""
-    present, wanted = {name.casefold() for name in data.labels}, {name.casefold() for name in labels}
-    if not present & wanted:
+    present = {key.casefold() for key in match_events(data.labels, labels).values()}
+    if not present:
         raise BrainzooError(
             f"None of the events {listing(labels)} is in the data, which has {listing(data.classes, 30)}."
         )

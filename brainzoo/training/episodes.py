@@ -47,6 +47,7 @@ class Person:
     @classmethod
     def of(cls, data: Dataset, recipe: Recipe) -> "Person":
         cut, timing = recipe.cut(data)
+        cut = cut.without_spoilt()
         trials = recipe.fit(cut, timing, Montages.of(cut))[1]
         channels = np.array(names(trials.channels))
         short = frozenset(channel.name for channel in trials.channels if channel.is_short)

@@ -52,7 +52,7 @@ def finetune(
     data = rows_for(config.model, data, "Fine-tuning")
 
     timing = timing_for(pretrained, data)
-    trials, _ = pretrained.recipe.recipe.cut(data, timing)
+    trials = pretrained.recipe.recipe.cut(data, timing)[0].without_spoilt()
     trials = trials.grouped_by_text() if by_sentence else trials
     same_labels = keeps_labels(pretrained, data, labels)
     if pretrained.labels and not (same_labels or by_sentence):

@@ -48,6 +48,7 @@ def fit(
     config = config.with_changes({"recipe": settle_recipe(config.recipe, data)})
     recipe = Recipe(config.recipe)
     trials, timing = recipe.cut(data, like.timing if like else None)
+    trials = trials.without_spoilt()
     if like:
         trials = like.montages.select(trials)
     trials = trials.grouped_by_text() if by_sentence else trials

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
 from brainzoo.common.names import natural_order
+from brainzoo.data.channels import names
 from brainzoo.data.dataset import REST, Dataset
+from brainzoo.data.event_names import match_events
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.metrics.balance import shift
 from brainzoo.metrics.classification import Scores, area_under_curve, score
@@ -82,22 +84,37 @@ class Fitted:
         if whole and is_paths(source) and isinstance(source, list | tuple):
             source = [self.load(each, whole) for each in source]
         elif isinstance(source, str | os.PathLike):
-            source = load_source(
-                ReadOptions.parse({"source": os.fspath(source)} | ({"whole": True} if whole else {})),
-                self.history[-1].origin.reading,
-            )
+            source = self.read(ReadOptions.parse({"source": os.fspath(source)} | ({"whole": True} if whole else {})))
         return self._translate(load_dataset(source))
+
+    def read(self, options: ReadOptions) -> Dataset:
+        """With the options of its training files, and with any channel that it takes and that would be left out."""
+        usual = self.history[-1].origin.reading
+        data, montages = load_source(options, usual), self.recipe.montages
+        own = {name for channels in (montages.channels, *montages.own_channels.values()) for name in names(channels)}
+        needed = natural_order(name for each in data.recordings for name in each.left_out if name in own)
+        if not needed or options.include or montages.takes_any:
+            return data
+        notify(f"This checkpoint was trained on {listing(needed)} too, which are no brain signals. Train it anew.")
+        with without_notices():
+            return load_source(options.over({"include": (*usual.get("include", ()), *needed)}), usual)
 
     def _translate(self, data: Dataset) -> Dataset:
         """`data` with its files' event names turned into labels, as they were for the last training data."""
         events = self.history[-1].origin.events
-        known, found = {event.casefold() for event in events}, {name.casefold() for name in data.classes}
-        is_raw = any(recording.is_continuous for recording in data.recordings) and not data.origin.events
-        is_labelled = set(data.classes) <= set(self.labels) and not found <= known
-        if not is_raw or is_labelled or not (known & found) - {REST}:  # any study may have rest
+        keys = match_events(data.classes, events)
+        is_continuous, are_all_known = (
+            any(each.is_continuous for each in data.recordings),
+            len(keys) == len(data.classes),
+        )
+        is_raw = (is_continuous or are_all_known) and not data.origin.events
+        is_labelled = set(data.classes) <= set(self.labels) and not (are_all_known and is_continuous)
+        if (
+            not is_raw or is_labelled or not {key.casefold() for key in keys.values()} - {REST}
+        ):  # any study may have rest
             return data
         translated = data.relabel(events)
-        if others := [name for name in data.classes if name.casefold() not in known]:
+        if others := [name for name in data.classes if name not in keys]:
             notify(f"Left out {len(data) - len(translated)} events that were no trials in training: {listing(others)}.")
         return translated
 

@@ -9,7 +9,9 @@ from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.units import to_si
 
 _SHORTEST_GAP = 0.25  # seconds; wireless headsets stamp in bursts, with pauses nearly this long
-_SLOWEST_RATE = 0.5  # Hz
+_SLOWEST_RATE, _SLOWEST_EEG = 0.5, 20  # Hz
+_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+_UNIX_TIMES = (9e8, 4e9)  # from 1998 to 2096
 
 
 @dataclass(frozen=True)
@@ -72,9 +74,18 @@ def unit_in_header(header: str) -> float | None:
     return to_si(re.split(r"[\W_]+", header.strip(" )]"))[-1], "s")
 
 
-def guess_time_unit(stamps: np.ndarray, name: str) -> float:
-    """Seconds per unit, for stamps that name none: seconds, unless no device is that slow."""
-    if len(stamps) > 1 and (stamps[-1] - stamps[0]) / (len(stamps) - 1) > 1 / _SLOWEST_RATE:
-        notify(f"{name} has no unit of time, and is read as milliseconds. To say otherwise, use --read time_unit=s.")
-        return 1e-3
-    return 1.0
+def guess_time_unit(stamps: np.ndarray, name: str, is_eeg: bool = False) -> float:
+    """Seconds per unit, for stamps that name none: that in which they are a date, or else give a believable rate."""
+    if len(stamps) < 2:
+        return 1.0
+    step = (stamps[-1] - stamps[0]) / (len(stamps) - 1)
+    # Steps of exactly one may as well count samples.
+    slowest = _SLOWEST_EEG if is_eeg and step != 1 else _SLOWEST_RATE
+    dated = (unit for unit in _UNITS if _UNIX_TIMES[0] < stamps[0] * unit < _UNIX_TIMES[1])
+    believable = (unit for unit in _UNITS if step * unit < 1 / slowest)
+    unit = next(dated, 1.0)
+    if unit == 1 and step >= 1:
+        unit = next(believable, 1.0)
+    if unit != 1:
+        notify(f"{name} has no unit of time, and is read as {_UNITS[unit]}. To say otherwise, use --read time_unit=s.")
+    return unit

@@ -4,16 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pymatreader import read_mat
-from scipy.io import whosmat
-from scipy.io.matlab import matfile_version
 
 from brainzoo.common.errors import BrainzooError, listing
-from brainzoo.common.limits import check_values
 from brainzoo.common.units import to_si
 from brainzoo.data.channels import INTENSITY
 from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import Clock
+from brainzoo.sources.formats.matlab_files import read_matlab as read_matlab
 from brainzoo.sources.formats.optodes import geometry, optical_channel
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading
@@ -38,25 +35,6 @@ def read(path: Path, options: ReadOptions) -> Reading:
     names = np.ravel(content.get("CondNames", []))
     labels = names[conditions] if len(names) == is_on.shape[1] else conditions + 1
     return Reading(signal, channels, sfreq, Events.of(samples / sfreq, labels))
-
-
-def read_matlab(path: Path, names: list[str]) -> dict[str, Any]:
-    """These variables of a MATLAB file of any version, once their claimed sizes are checked."""
-    for name, shape in _shapes(path).items():
-        check_values(shape, f"'{name}'", path.stat().st_size)
-    return read_mat(path, variable_names=names)
-
-
-def _shapes(path: Path) -> dict[str, tuple[int, ...]]:
-    with path.open("rb") as file:
-        if matfile_version(file)[0] < 2:
-            return {name: shape for name, shape, _ in whosmat(file)}
-    import h5py
-
-    shapes: dict[str, tuple[int, ...]] = {}
-    with h5py.File(path) as hdf5:
-        hdf5.visititems(lambda name, item: shapes.update({name: getattr(item, "shape", None) or ()}))
-    return shapes
 
 
 def _positions(probe: dict[str, Any], measurements: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

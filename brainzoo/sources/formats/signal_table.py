@@ -5,74 +5,159 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.files import check_file, decode
+from brainzoo.common.limits import MAX_TABLE_BYTES, check_values
 from brainzoo.common.units import to_si
 from brainzoo.data.channels import EEG, Channel
+from brainzoo.data.dataset import Dataset
+from brainzoo.sources.brain_channels import AUXILIARY, are_told_by_name
 from brainzoo.sources.channel_names import describe
 from brainzoo.sources.events import Events, from_markers
-from brainzoo.sources.formats.clock import Clock, guess_time_unit, unit_in_header
+from brainzoo.sources.formats.devices import Device, device_of
+from brainzoo.sources.formats.table_times import clock_of, rate_of_device
+from brainzoo.sources.formats.trial_table import ROW_PER_SAMPLE, read_trials, refuse_row_per_trial
+from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
-from brainzoo.sources.sheets import Sheet, read_sheet, simplify
+from brainzoo.sources.reading import SLOWEST_EEG, Reading, select_channels
+from brainzoo.sources.sheets import Sheet, parse_sheet, read_sheet, simplify
 
-_TIME = re.compile(r"t|(time|times|timestamps?|time_stamps?|seconds)(_.*)?")
+_TIME = re.compile(r"t|((unix|lsl|device)_?)?(time|times|timestamps?|time_stamps?|seconds)(_.*)?")
 _MARKER = re.compile(
     r"(markers?|triggers?|stim|stimulus|events?|labels?|condition|class|target|trial_type|y)"
-    r"(_(id|code|label|name|type))?_?\d*"
+    r"(_(id|code|label|name|type|channel|value))?_?\d*"
 )
 _TRIAL = re.compile(r"(trial|epoch|block)(_(id|number|no|index))?")
 _BOOKKEEPING = re.compile(
     r"(.*_)?(index|id|number|code|label|sample|frame|epoch|trial|block|run|session|subject|unnamed)"
 )
 _MOST_CODES = 32
-_SLOWEST_EEG = 20  # Hz
 
 
-def read(path: Path, options: ReadOptions) -> Reading:
-    return from_sheet(read_sheet(path), path.name, options)
+def read(path: Path, options: ReadOptions) -> Reading | Dataset:
+    check_file(path, MAX_TABLE_BYTES)
+    if device := device_of(path):
+        return _from_device(path, device, options)
+    sheet = read_sheet(path)
+    if options.axes and options.axes != ROW_PER_SAMPLE:
+        notify_of_unused(options, "a table of trials", OF_FORMATS, ("axes", "markers", "sfreq"))
+        return read_trials(sheet, next(iter(_marker_columns(sheet, options)), None), path.name, options)
+    return from_sheet(sheet, path.name, options)
 
 
 def from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> Reading:
     headers = [simplify(header) for header in sheet.headers]
     if {"onset", "trial_type"} <= set(headers) or {"onset", "duration"} <= set(headers):
         raise BrainzooError("it is a table of events. Give the recording that it lies beside.")
-    times = [at for at, header in enumerate(headers) if _TIME.fullmatch(header)]
-    markers = [at for at, header in enumerate(headers) if _MARKER.fullmatch(header)]
-    if options.markers:
-        markers.insert(0, sheet.require([options.markers]))
+    times, markers = _time_columns(sheet), _marker_columns(sheet, options)
     # A second column of labels must not pass for a channel.
     rest = [at for at in range(len(headers)) if at not in (*times, *markers)]
     columns = [at for at in rest if not _BOOKKEEPING.fullmatch(headers[at]) and sheet.is_numeric(at)]
-    numbers = {at: sheet.numbers(at) for at in columns}
-    # Beside real signals, a column of a few whole numbers holds codes, whatever it is called.
-    codes = [
-        at
-        for at in columns
-        if 1 < len(np.unique(numbers[at])) <= min(_MOST_CODES, len(sheet) / 10) and not (numbers[at] % 1 > 0).any()
-    ]
-    columns = [at for at in columns if at not in codes] or columns
-    if not columns:
+    if not times and not options.axes:
+        refuse_row_per_trial(sheet, columns, next(iter(markers), None))
+    if not (columns := _without_codes(sheet, columns, options)):
         raise BrainzooError(f"none of its columns is a signal: {listing(sheet.headers)}.")
     if unused := [sheet.headers[at] for at in range(len(headers)) if at not in (*times[:1], *markers[:1], *columns)]:
         notify(f"Left out columns that are not signals: {listing(unused)}.")
 
-    signal = np.array([numbers[column] for column in columns])
-    if len(sheet) > 1 and np.isnan(signal[-1, -1]) and not np.isnan(signal[-1, -2]):
-        if not options.allow_truncated:
-            raise BrainzooError("its last row is cut off. To read the rest, use --read allow_truncated=true.")
-        notify(f"{name} is cut off; what is left was read.")
     channels = tuple(_channel(sheet.headers[column]) for column in columns)
-    clock = None if options.sfreq else _clock(sheet, times, name, options)
+    signal, is_eeg = _signal(sheet, columns, channels, name, options), any(each.type == EEG for each in channels)
+    clock = None if options.sfreq else clock_of(sheet, times, name, options, is_eeg)
     sfreq = clock.sfreq if clock else options.sfreq or 0
-    if sfreq < _SLOWEST_EEG and any(each.type == EEG for each in channels) and not (options.sfreq or options.time_unit):
+    if sfreq < SLOWEST_EEG and is_eeg and not (options.sfreq or options.time_unit):
         raise BrainzooError(f"its times give {sfreq:.3g} Hz, too slow for EEG. Use --read time_unit=ms or sfreq=HZ.")
 
     trials = next((sheet.names(at) for at in rest if _TRIAL.fullmatch(headers[at])), None)
     idle = () if options.keeps_zero else ("0",)
     events = from_markers(sheet.names(markers[0]), sfreq, idle, trials) if markers else Events.of()
-    return Reading(signal, channels, sfreq, events, clock=clock)
+    return Reading(signal, channels, sfreq, events, clock=clock, left_out=dict.fromkeys(unused, "no column of signal"))
+
+
+def _from_device(path: Path, device: Device, options: ReadOptions) -> Reading:
+    content = path.read_bytes()
+    # Its header may hold a person's name in any code page, and nothing is taken from that.
+    text = decode(content, str(path)) if b"\0" in content[:8] else content.decode("utf-8-sig", "replace")
+    lines = text.splitlines() or [""]
+    sheet = parse_sheet("\n".join(device.tidy(lines, options) if device.tidy else lines) + "\n", str(path))
+    own = {at: found for at, each in enumerate(sheet.headers) if (found := re.fullmatch(device.signals, each, re.I))}
+    if not own:
+        raise BrainzooError(f"it is {device.name}'s, but has no raw signal, only {listing(sheet.headers)}.")
+    marker = sheet.require([options.markers]) if options.markers else sheet.find(device.markers)
+    marker = next(iter(_marker_columns(sheet, options)), None) if marker is None else marker
+    times, marks = _time_columns(sheet), np.full(len(sheet), "") if marker is None else sheet.names(marker)
+
+    # An event may have a row of its own, which is no sample. It happened at the next one.
+    is_sample = sheet.cells[list(own)].notna().any(axis=1).to_numpy() | (marks == "")
+    samples = replace(sheet, cells=sheet.cells[is_sample])
+    stated = device.stated_rate and re.search(device.stated_rate, text[:2000], re.I)
+    sfreq, clock = rate_of_device(samples, times, device, stated[1] if stated else "", path.name, options)
+    held = from_markers(marks[is_sample], sfreq, () if options.keeps_zero else ("0",))
+    events = Events.of(
+        np.concatenate([held.onsets, np.cumsum(is_sample)[~is_sample] / sfreq]),
+        np.concatenate([held.labels, marks[~is_sample]]),
+        np.concatenate([held.durations, np.zeros(np.count_nonzero(~is_sample))]),
+    )
+    wanted = options.events if isinstance(options.events, dict) else ()
+    is_event = np.array(
+        [each in wanted or bool(re.fullmatch(device.events, each, re.I)) for each in events.labels], bool
+    )
+    if not is_event.all():
+        notify(f"{device.name}'s own messages give no trials: {listing(np.unique(events.labels[~is_event]))}.")
+
+    # Of columns with one header, such as 'Not Used', the first stands for all.
+    columns = [
+        at for at, each in enumerate(sheet.headers) if at not in (*times, marker) and sheet.headers.index(each) == at
+    ]
+    channels = tuple(
+        describe(own[at][own[at].lastindex or 0], device.kind, device.unit)
+        if at in own
+        else Channel(sheet.headers[at], AUXILIARY)
+        for at in columns
+    )
+    signal = _signal(samples, columns, channels, path.name, options)
+    in_file = {channel.key: sheet.headers[at] for at, channel in zip(columns, channels, strict=True)}
+    return Reading(signal, channels, sfreq, events.where(is_event), clock=clock, names_in_file=in_file)
+
+
+def _time_columns(sheet: Sheet) -> list[int]:
+    """Those of numbers come first."""
+    found = [at for at, header in enumerate(sheet.headers) if _TIME.fullmatch(simplify(header))]
+    return sorted(found, key=lambda at: not sheet.is_numeric(at))
+
+
+def _marker_columns(sheet: Sheet, options: ReadOptions) -> list[int]:
+    found = [at for at, header in enumerate(sheet.headers) if _MARKER.fullmatch(simplify(header))]
+    return [sheet.require([options.markers]), *found] if options.markers else found
+
+
+def _without_codes(sheet: Sheet, columns: list[int], options: ReadOptions) -> list[int]:
+    """Only where names tell nothing do values decide: a column of a few whole numbers then holds codes."""
+    if options.channels is None and are_told_by_name([_channel(sheet.headers[at]) for at in columns]):
+        return columns
+    if len(options.channels or ()) == len(columns):
+        return columns
+
+    def holds_codes(at: int) -> bool:
+        values = sheet.numbers(at)
+        return 1 < len(np.unique(values)) <= min(_MOST_CODES, len(sheet) / 10) and not (values % 1 > 0).any()
+
+    return [at for at in columns if options.selects("include", sheet.headers[at]) or not holds_codes(at)] or columns
+
+
+def _signal(
+    sheet: Sheet, columns: list[int], channels: tuple[Channel, ...], name: str, options: ReadOptions
+) -> np.ndarray:
+    """Zeros for what will be left out, which may be slower than the signal, or no numbers at all."""
+    check_values((len(columns), len(sheet)), "It")
+    kept, signal = select_channels(channels, name, options).kept, np.zeros((len(columns), len(sheet)))
+    for at in kept:
+        signal[at] = sheet.numbers(columns[at])
+    if len(sheet) > 1 and np.isnan(signal[kept[-1], -1]) and not np.isnan(signal[kept[-1], -2]):
+        if not options.allow_truncated:
+            raise BrainzooError("its last row is cut off. To read the rest, use --read allow_truncated=true.")
+        notify(f"{name} is cut off; what is left was read.")
+    return signal
 
 
 def _channel(header: str) -> Channel:
@@ -81,24 +166,3 @@ def _channel(header: str) -> Channel:
     if with_unit and (to_si(with_unit[2], "V") or to_si(with_unit[2], "M")):
         return describe(with_unit[1], unit=with_unit[2])
     return describe(header)
-
-
-def _seconds(sheet: Sheet, column: int, name: str, options: ReadOptions) -> np.ndarray:
-    if not sheet.is_numeric(column):
-        try:
-            moments = pd.to_datetime(sheet.text(column), format="ISO8601", utc=True)
-        except ValueError:
-            raise BrainzooError("its times are neither numbers nor ISO dates. Use --read sfreq=HZ.") from None
-        return (moments - moments[0]).total_seconds().to_numpy()
-    stamps = sheet.numbers(column)
-    stated = to_si(options.time_unit, "s") or unit_in_header(sheet.headers[column])
-    return stamps * (stated or guess_time_unit(stamps, name))
-
-
-def _clock(sheet: Sheet, times: list[int], name: str, options: ReadOptions) -> Clock:
-    if not times:
-        raise BrainzooError("it has no column of times. State its rate with --read sfreq=HZ.")
-    clock = Clock.of(_seconds(sheet, times[0], name, options), name)
-    # Rounded or jittery stamps make 256 Hz look like 256.03, and each run of one device a little different.
-    whole = float(round(clock.sfreq))
-    return replace(clock, sfreq=whole) if abs(whole / clock.sfreq - 1) < 5e-4 else clock

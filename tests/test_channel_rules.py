@@ -55,7 +55,7 @@ OTHERS = [
         "EOG:ch01",
     ],
 ]
-UNHEARD_OF = ["Ladestand", "sig_q", "X1", "EEG BURSTS"]
+UNHEARD_OF = ["az", "E1", "E2", "--0", "POL $A1", "EEG XYZ-REF", "Ladestand", "sig_q", "X1", "EEG BURSTS"]
 STANDARD = ["FC5", "C3", "C4", "T7", "T8", "P7"]
 CUES = [(second, "ab"[second // 2 % 2]) for second in range(1, 40, 2)]
 
@@ -81,11 +81,24 @@ def test_only_electrodes_stay_in_any_order(channels):
         ["Fp1-F7", "F7-T3", "LEFT_EAR", "M2", "CB1", "FFC5h"],
         ["Cz", "Fz", "LAH1", "LAH2", "LAH3", "LAH4"],
         ["C3_alpha", "C4_alpha"],
+        ["FP1-F7", "F7-T7", "T8-P8-0", "T8-P8-1", "C3'", "Cz (uV)", "EEG P3-G2", "EEG", "1LA"],
     ],
     ids=lambda each: each[-1],
 )
 def test_unusual_electrodes_stay(electrodes):
     assert kept([*electrodes, "Counter", "Battery", "Accel X"]) == electrodes
+
+
+def test_one_raw_channel_is_better_than_what_was_made_from_it():
+    assert kept(["poorSignal", "eegRawValue", "attention", "alphaLow", "Theta"]) == ["eegRawValue"]
+
+
+def test_an_array_keeps_the_names_that_its_maker_chose():
+    channels = ["C3", "C4", "left_temporal", "Battery"]
+    assert (
+        names(brainzoo.load_dataset(noise(8, 50).reshape(2, 4, 50), sfreq=100, channels=channels).channels)
+        == channels[:3]
+    )
 
 
 def test_every_standard_electrode_stays():

@@ -70,6 +70,20 @@ def test_a_model_of_one_emotiv_file_predicts_the_next(tmp_path):
     )
 
 
+@pytest.mark.parametrize("options", [{}, {"markers": "label"}])
+def test_labels_that_were_added_to_an_export_count_where_its_own_markers_are_empty(options, tmp_path):
+    columns = {"TimeStamp": [exports.clock(at / 256) for at in range(512)], "RAW_TP9": noise(1, 512)[0], "Elements": ""}
+    data = load(tmp_path, table(columns | {"label": marks(512, {256: 2})}), **options)
+    assert (names(data.channels), data.onsets.tolist(), data.classes) == (["TP9"], [1], ("2",))
+
+
+def test_a_slow_rate_from_bare_numbers_is_doubted_and_an_axis_is_no_label(tmp_path):
+    columns = dict(zip(["ch1", "ch2", "X", "Y", "Z"], noise(5, 100), strict=True))
+    with pytest.warns(Notice, match="give only 1 Hz"):
+        data = load(tmp_path, table({"time": np.arange(100), **columns, "Trig": marks(100, {50: 3})}))
+    assert (names(data.channels), data.labels.tolist()) == (["ch1", "ch2"], ["3"])
+
+
 def test_a_folder_takes_one_copy_of_an_export_and_no_notes(tmp_path):
     for name, text in {"a.txt": exports.openbci(), "a.csv": exports.openbci(), "notes.txt": "1,2\n3,4\n"}.items():
         (tmp_path / name).write_text(text)

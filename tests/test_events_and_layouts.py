@@ -254,6 +254,20 @@ def test_a_doubt_about_a_matlab_file_lists_what_it_holds(content, tmp_path):
         from_mat(tmp_path, content)
 
 
+def test_matlab_keeps_what_lies_beside_the_signal_or_says_so(tmp_path):
+    with pytest.warns(Notice, match="not read: data.speed"):
+        data = from_mat(
+            tmp_path, {"data": {"X": TRIALS, "y": LABELS, "fs": 128, "tmin": -1, "subject": LABELS, "speed": LABELS}}
+        )
+    assert (data.subjects, data.recordings[0].tmin) == (("1", "2"), -1)
+    data = from_mat(
+        tmp_path, {"data": np.vstack([SIGNAL, marks(1000, {200: 7})]), "fs": 100, "chan": cell([*SITES, "TRIG"])}
+    )
+    assert (names(data.channels), events_of(data)) == (SITES, [(2, "7")])
+    with pytest.raises(BrainzooError, match="seem to be seconds"):
+        from_mat(tmp_path, {"data": SIGNAL, "fs": 100, "onsets": [2, 6], "y": [1, 2]})
+
+
 def test_a_matlab_structure_cannot_hide_its_size(tmp_path):
     from_mat(tmp_path, {"X": TRIALS, "y": LABELS, "fs": 128})
     packed = zlib.compress(struct.pack("<II", 14, 4_000_000_000))

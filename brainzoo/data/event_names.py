@@ -20,7 +20,7 @@ def match_events(found: Iterable[str], labels: Mapping[str, str]) -> dict[str, s
     loose = {key: _tags(key) for key in labels if key.casefold() not in used}
     for name in sorted(names - matched.keys()):
         tags = _tags(name)
-        tags |= {tag[1:] for tag in tags if re.fullmatch(r"s\d+", tag) and name.casefold().startswith("stimulus/")}
+        tags |= {tag[1:] for tag in tags if re.fullmatch(r"s\d+", tag)}
         if fitting := [key for key, own in loose.items() if own and own <= tags]:
             closest = [key for key in fitting if len(loose[key]) == max(len(loose[each]) for each in fitting)]
             if len({labels[key] for key in closest}) > 1:

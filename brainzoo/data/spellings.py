@@ -4,11 +4,14 @@ import functools
 import re
 from typing import NamedTuple
 
-_SITE = r"(?:fp|af[pf]?|ff[ct]|fcc|ftt|f[ct]?|ccp|cpp|c[pb]?|ttp|tpp|tp?|ppo|poo|po?|oi?|i|n|a|m|sp|pg)(?:\d{1,2}h?|z)"
+SITE = (
+    r"(?:(?:fp|af[pf]?|ff[ct]|fcc|ftt|f[ct]?|ccp|cpp|c[pb]?|ttp|tpp|tp?|ppo|poo|po?|oi?|i|n)(?:\d{1,2}h?|z)"
+    r"|(?:a|m|sp|pg)\d{1,2})"
+)
 _NO_ELECTRODE = r"ref\w*|le|ar|av[ge]?|average|car|cle|vref|cms|gnd|a1\+?a2|m1\+?m2|a12|lm"
 _SPELLING = re.compile(
-    rf"(?:(?:eeg|raw|pol)[\W_]*)?(?P<site>{_SITE})[. ]*"
-    rf"(?:[-_:/ ]+(?:eeg[\W_]*)?(?:(?P<against>{_SITE})|{_NO_ELECTRODE}))?(?:[ _]eeg)?[. ]*"
+    rf"(?:(?:eeg|raw|pol)[\W_]*)?(?P<site>{SITE})[. ]*"
+    rf"(?:[-_:/ ]+(?:eeg[\W_]*)?(?:(?P<against>{SITE})|{_NO_ELECTRODE}))?(?:[ _]eeg)?[. ]*"
 )
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _EARS = {"a1": "left", "m1": "left", "a2": "right", "m2": "right"}

@@ -42,7 +42,7 @@ def from_arrays(arrays: Mapping[str, Any], name: str, options: ReadOptions) -> D
     signal, tmin = _signal(arrays["X"], options.axes), arrays.get("tmin")
     start = None if tmin is None else one_number("tmin", tmin)
     recording = Recording(signal, _channels(arrays, signal), one_number("sfreq", sfreq), tmin=start, name=name)
-    kept, channels, left_out = chosen_channels(recording.channels, name or "The array", options)
+    kept, channels, left_out = chosen_channels(recording.channels, name or "The array", options, are_chosen=True)
     recording = repair(replace(recording.pick(kept, channels), left_out=left_out))
     if recording.n_times > 1 and recording.sfreq < _SLOWEST_FEATURES:  # features come as trials too, at any rate
         notify_of_implausible(recording)

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from brainzoo.data.channels import EEG, FNIRS, HAEMOGLOBIN, INTENSITY, OPTICAL_DENSITY, UNKNOWN, Channel
-from brainzoo.data.spellings import electrode_of
+from brainzoo.data.spellings import SITE, electrode_of
 
 AUXILIARY = "auxiliary"  # the type of a channel that a reader knows to be no brain signal
 
@@ -19,7 +19,9 @@ def _words(*alternatives: str) -> re.Pattern[str]:
 
 # Each can give a class away without any brain activity. Names are matched word by word, in lower case.
 _NEVER = {
-    "eyes, heart or muscle": _words(r"\w*(?:eog|ecg|ekg|emg)\w*", "^[vh]eo$", "loc|roc|chin|blinks?|gaze|pupil|eyes?"),
+    "eyes, heart or muscle": _words(
+        r"\w*(?:eog|ecg|ekg|emg)\w*", "^[vh]eo$", "[lr]oc|luc|rlc|chin|blinks?|gaze|pupil|eyes?"
+    ),
     "a marker": _words(r"^(?:trig|stim|status|marker)\w*", r"trig(?:ger)?s?|mark(?:er)?s?|events?|sti|sync|photic|ttl"),
     "a counter or a clock": _words(
         r"^counter\w*", "counter|count|cnt|index|packet|package|frame|sequence|time|timestamps?|stamp|clock|dt"
@@ -27,7 +29,7 @@ _NEVER = {
     "the device's state": _words(
         r"\w*batter\w*",
         "bat|cq|eq|hsi|quality|contact|impedance|resistance|interpolated|valid|validation|rssi|fwbuffersize",
-        "head band on|fit factor|not used|unused",
+        "head band on|poor signal|signal strength|fit factor|not used|unused",
     ),
     "motion": _words(
         r"^acc\w*|\w*gyro\w*", "acc(?:el(?:erometer)?)?[xyz]?|gyr[xyz]?|mot|motion|magnetometer|quaternion"
@@ -37,7 +39,7 @@ _NEVER = {
         "resp|gsr|eda|ppg|plet|pleth|pulse|temp|temperature|spo|sao|osat|oximet[a-z]+|etco|hr|bpm|heart|ibi",
         "airflow|flow|nasal|thor|thorax|abdo?|abdomen|chest|snore|effort",
     ),
-    "an auxiliary input": _words(r"aux\w*", r"ergo?|dc|analog|digital|misc|other|photo(?:diode)?|audio|mic"),
+    "an auxiliary input": _words(r"aux\w*", r"ergo?|dc|dif|bp|analog|digital|misc|other|photo(?:diode)?|audio|mic"),
 }
 # These stay where a file has nothing better, since somebody then means them.
 _SECOND_BEST = {
@@ -48,17 +50,26 @@ _SECOND_BEST = {
 }
 _NUMBERED = re.compile(r"(?:eeg[\W_]*)?(?P<stem>\D*?)[\W_]*\d+(?:[-_ ](?:ref|le|avg))?[. ]*")
 _ELECTRODE_STEMS = re.compile(r"|[a-il]|r|ch|chan|channel|el|elec|electrode")
-_REFERENCE = _words("mastoid|earlobe|ear|[lr]m|[lr]pa|na|nasion|nose|v?ref")
+_REFERENCE = _words("mastoid|earlobe|ear|[lr]m|[lr]pa|na|nasion|nose|^v?ref$")
+# Such as C3', 'EEG P3-G2', 'T8-P8-0' and the 1LA of an equidistant cap.
+_LIKE_AN_ELECTRODE = re.compile(rf"(?:eeg[\W_]*)?{SITE}(?![a-z0-9]).*|\d{{1,2}}(?:[lr][a-e]?|z)")
+_THE_SIGNAL = re.compile(r"(?:eeg|raw)[\W_]*(?:eeg|raw)?[\W_]*(?:value|\(.*\))?")
+_PLACEHOLDER = re.compile(r"[-.\s]+(?:-\d+)?|.*\$[am][12]")  # an empty slot, or a recorder's internal line
 _FEWEST_IN_A_SERIES, _LEAST_NAMED = 4, 0.2
 
 
-def why_left_out(channels: Sequence[Channel]) -> list[str]:
-    """A reason for each channel that is no brain signal, and '' for each that is."""
+def why_left_out(channels: Sequence[Channel], are_chosen: bool = False) -> list[str]:
+    """A reason for each channel that is no brain signal, and '' for each that is.
+
+    are_chosen: a person named these channels, and not a device. An unheard-of name is then no reason.
+    """
     reasons = ["" if _is_named(each) else _by_name(each, _NEVER) for each in channels]
     for at, channel in enumerate(channels):
         if channel.type == AUXILIARY:
             reasons[at] = reasons[at] or _by_name(channel, _SECOND_BEST) or "no brain signal, by the file's own account"
-    for rule in (_second_best, _strangers, _converted):
+        elif _PLACEHOLDER.fullmatch(channel.key):
+            reasons[at] = "a placeholder"
+    for rule in (_second_best, _converted) if are_chosen else (_second_best, _strangers, _converted):
         left = [at for at, reason in enumerate(reasons) if not reason]
         if not all(found := rule([channels[at] for at in left])):
             for at, reason in zip(left, found, strict=True):
@@ -97,10 +108,16 @@ def _recognised(channels: Sequence[Channel]) -> list[bool]:
 
     def is_of_a_series(stem: str) -> bool:
         is_long = counts[stem] >= (_FEWEST_IN_A_SERIES if has_named else 2)
-        return bool(_ELECTRODE_STEMS.fullmatch(stem)) or (is_long and not (has_named and stem in ("x", "pol x")))
+        is_stray = has_named and len(stem) == 1 and counts[stem] <= 2  # as E1 and E2 are eyes in a sleep study
+        return (bool(_ELECTRODE_STEMS.fullmatch(stem)) and not is_stray) or (
+            is_long and not (has_named and stem in ("x", "pol x"))
+        )
 
     return [
-        _is_named(each) or each.type not in (EEG, UNKNOWN) or (stem is not None and is_of_a_series(stem))
+        bool(_LIKE_AN_ELECTRODE.fullmatch(each.key) or _THE_SIGNAL.fullmatch(each.key))
+        or _is_named(each)
+        or each.type not in (EEG, UNKNOWN)
+        or (stem is not None and is_of_a_series(stem))
         for each, stem in zip(channels, stems, strict=True)
     ]
 

@@ -12,6 +12,11 @@ _HAEMOGLOBIN = re.compile(
 )
 _TEN_TWENTY = re.compile(r"(eeg[\W_]*)?(fp|af|f|fc|ft|c|t|cp|tp|p|po|o|i)(\d{1,2}|z)|eeg[\W_]*\d+", re.IGNORECASE)
 _ONLY_NUMBERED = re.compile(r"[amn]\d+", re.IGNORECASE)  # an ear among electrodes, but anything by itself
+# Without punctuation, and the likeliest to hold the events first.
+TRIGGER_NAMES = (
+    *("sti014", "sti101", "status", "trigger", "mark", "markervalueint", "marker", "markers", "trig", "triggers"),
+    *("event", "events", "eventmarker", "stim", "markerhardware"),
+)
 
 
 def describe(name: str, kind: str = UNKNOWN, unit: str | None = None) -> Channel:
@@ -31,3 +36,7 @@ def describe(name: str, kind: str = UNKNOWN, unit: str | None = None) -> Channel
 def is_auxiliary(name: str) -> bool:
     """By its name alone. `why_left_out` also knows a file's other channels."""
     return bool(why_left_out([Channel(name)])[0])
+
+
+def is_marker_channel(name: str) -> bool:
+    return re.sub(r"[\W_]+", "", name.casefold()) in TRIGGER_NAMES

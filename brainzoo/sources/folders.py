@@ -54,6 +54,18 @@ def read_runs(runs: Sequence[Run], options: ReadOptions) -> Dataset:
             advance(run.name)
     if any(map(len, parts)) and (empty := [run.name for run, part in zip(runs, parts, strict=True) if not len(part)]):
         notify(f"These recordings have no events, so they give no trials: {listing(empty)}.")
+    guessed = natural_order(
+        run.subject
+        for run, part in zip(runs, parts, strict=True)
+        if run.subject in part.subjects
+        and "/" not in run.name
+        and _LETTERED.match(run.name)
+        and not _CODED.match(run.name)
+    )
+    if len(guessed) > 1 and not options.file_names:
+        notify(
+            f"By their names, the files are of {listing(guessed)}. If they are one person's, use --read subject=NAME."
+        )
     return _with_copies_grouped(Dataset.concatenate(parts)) if len(parts) > 1 else parts[0]
 
 
@@ -122,15 +134,7 @@ def find_runs(root: Path, options: ReadOptions) -> list[Run]:
         )
     if {"eeg", "nirs"} <= {found["ours"] for path in paths if (found := _BIDS_DATA.fullmatch(path.name))}:
         notify(f"{root} has both EEG and NIRS, which are read as separate runs. Choose with --read datatype=eeg.")
-    runs = [describe_run(path, root, options) for path in paths]
-    guessed = natural_order(
-        run.subject for run in runs if _LETTERED.match(run.name) and "/" not in run.name and not _CODED.match(run.name)
-    )
-    if len(guessed) > 1 and not options.file_names:
-        notify(
-            f"By their names, the files are of {listing(guessed)}. If they are one person's, use --read subject=NAME."
-        )
-    return runs
+    return [describe_run(path, root, options) for path in paths]
 
 
 def recordings_in(folder: Path) -> Iterator[Path]:

@@ -85,19 +85,24 @@ def notify_of_implausible(recording: Recording, n_events: int = 0) -> None:
         )
 
 
-def select_channels(found: Channels, name: str, options: ReadOptions) -> Selection:
+def select_channels(found: Channels, name: str, options: ReadOptions, are_chosen: bool = False) -> Selection:
     channels = list(found)
     if options.channels is not None:
         # Names are for all of the file's channels, or else for those that are kept.
-        places = range(len(found))
-        if len(options.channels) != len(found):
-            places = select_channels(found, name, options.model_copy(update={"channels": None})).kept  # type: ignore[assignment]
+        places, are_chosen = list(range(len(found))), True
+        for unnamed in ({"channels": None}, {"channels": None, "exclude": ()}):
+            if len(options.channels) != len(places):
+                places = select_channels(found, name, options.model_copy(update=unnamed)).kept
         if len(options.channels) != len(places):
             raise BrainzooError(f"{name} has {len(found)} channels, but 'channels' names {len(options.channels)}.")
         for at, new in zip(places, options.channels, strict=True):
             channels[at] = _renamed(found[at], new)
-    rest = [at for at, channel in enumerate(channels) if not options.selects("exclude", channel.name)]
-    reasons = dict(zip(rest, why_left_out([channels[at] for at in rest]), strict=True))
+    rest = [
+        at for at in range(len(found)) if not any(options.selects("exclude", x[at].name) for x in (found, channels))
+    ]
+    reasons = dict(zip(rest, why_left_out([channels[at] for at in rest], are_chosen), strict=True))
+    if options.channels is not None and len(options.channels) != len(found):
+        reasons |= {at: reasons[at] or "not among 'channels'" for at in rest if at not in places}
     kept = [at for at in rest if not reasons[at] or options.selects("include", channels[at].name)]
     if not kept:
         raise BrainzooError(
@@ -108,10 +113,12 @@ def select_channels(found: Channels, name: str, options: ReadOptions) -> Selecti
     return Selection(kept, tuple(replace(x, type=UNKNOWN) if x.type == AUXILIARY else x for x in chosen), left_out)
 
 
-def chosen_channels(found: Channels, name: str, options: ReadOptions) -> tuple[list[int], Channels, dict[str, str]]:
+def chosen_channels(
+    found: Channels, name: str, options: ReadOptions, are_chosen: bool = False
+) -> tuple[list[int], Channels, dict[str, str]]:
     """The places of the brain channels, those channels with the user's corrections, and why the rest are none."""
-    selection = select_channels(found, name, options)
-    everything = [*names(selection.channels), *selection.left_out]
+    selection = select_channels(found, name, options, are_chosen)
+    everything = [*names(selection.channels), *selection.left_out, *names(found)]
     for key in ("exclude", "include"):
         for wanted in getattr(options, key):
             if not any(options.model_copy(update={key: (wanted,)}).selects(key, each) for each in everything):

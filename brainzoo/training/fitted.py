@@ -95,7 +95,7 @@ class Fitted:
         needed = natural_order(name for each in data.recordings for name in each.left_out if name in own)
         if not needed or options.include or montages.takes_any:
             return data
-        notify(f"This checkpoint was trained on {listing(needed)} too, which are no brain signals. Train it anew.")
+        notify(f"This checkpoint was trained on {listing(needed)} too, which do not seem to be brain signals.")
         with without_notices():
             return load_source(options.over({"include": (*usual.get("include", ()), *needed)}), usual)
 

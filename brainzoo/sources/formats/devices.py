@@ -115,7 +115,7 @@ DEVICES = (
         "OpenBCI",
         r"\A%(OpenBCI|OBCI)|\ASample Index, ?EXG Channel",
         r"E[XE]G Channel \d+",
-        rates=(125, 200, 250, 1000, 1600),
+        rates=(125, 200, 250, 500, 1000, 1600, 2000),
         stated_rate=r"%Sample Rate = ([\d.]+)",
         markers=("Marker Channel", "Marker"),
         tidy=_openbci,

@@ -12,11 +12,12 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import as_name
-from brainzoo.data.channels import placeholder_names
+from brainzoo.data.channels import Channel, placeholder_names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS
 from brainzoo.sources.arrays import from_arrays, one_number
-from brainzoo.sources.channel_names import describe
+from brainzoo.sources.brain_channels import AUXILIARY
+from brainzoo.sources.channel_names import describe, is_marker_channel
 from brainzoo.sources.events import Events, from_markers
 from brainzoo.sources.formats.matlab_files import read_matlab, shapes_in
 from brainzoo.sources.options import ReadOptions
@@ -26,7 +27,7 @@ from brainzoo.sources.reading import Reading
 _USUAL = {
     "signal": ("x", "data", "eeg", "signal", "signals", "trials", "epochs", "cnt", "eeg_data", "eegdata", "trial"),
     "sfreq": ("sfreq", "fs", "srate", "fsample", "sampling_rate", "samplingrate", "sample_rate", "samplerate"),
-    "channels": ("channels", "ch_names", "channel_names", "chanlocs.labels", "clab", "chan_names"),
+    "channels": ("channels", "ch_names", "channel_names", "chanlocs.labels", "clab", "chan_names", "chans", "chan"),
     "labels": ("y", "labels", "label", "classlabel", "trialinfo", "event.type", "event.value"),
     "markers": ("trig", "trigger", "triggers", "marker", "markers", "stim"),
     "onsets": ("onsets", "pos", "event.latency", "event.sample", "trial"),
@@ -71,8 +72,12 @@ class _File:
 
 def read(path: Path, options: ReadOptions) -> Reading | Dataset:
     values = dict(_flatten("", {key: each for key, each in read_matlab(path, None).items() if key[:2] != "__"}))
-    stated: dict[str, str] = {**({"markers": options.markers} if options.markers else {}), **options.variables}  # type: ignore[dict-item]
+    stated = {str(role): name for role, name in options.variables.items()}
+    if options.markers in values:
+        stated.setdefault("markers", str(options.markers))
     file = _File(values, stated)
+    if options.markers and "markers" not in stated and options.markers not in np.ravel(file.get("channels")).tolist():
+        raise file.doubt(f"it has no variable or channel '{options.markers}'")
     if (name := file.name_of("signal")) is None or not _is_signal(values[name]):
         raise file.doubt("none of its variables is known to be the signal")
     beside = name[: len(name) - len(name.rpartition(".")[2])]
@@ -170,6 +175,7 @@ def _assemble(
         raise file.doubt(f"'axes' names {len(axes)}, but the signal has {signal.ndim}")
     sfreq, names = _rate(file, options), file.get("channels")
     names, labels = None if names is None else _vector(file, names), file.get("labels")
+    _notify_of_unused(file, name)
     if "trial" in axes:
         labels = file.get("markers") if options.markers or labels is None else labels
         arrays = {
@@ -178,17 +184,33 @@ def _assemble(
             "channels": names,
             "y": None if labels is None else _vector(file, labels),
         }
-        arrays |= {"tmin": tmin} | {key: file.values[key] for key in _PASSED_ON if key in file.values}
+        arrays |= {"tmin": tmin} | {key: file.get(key) for key in _PASSED_ON if file.name_of(key)}
         return from_arrays(arrays, name, options.model_copy(update={"axes": axes}))
     signal = np.atleast_2d(signal.T if axes[0] == "time" else signal).astype(np.float64)
     if names is not None and len(names) != len(signal):
         raise file.doubt(f"the signal has {len(signal)} channels, but {len(names)} are named")
     channels = tuple(map(describe, placeholder_names(len(signal)) if names is None else names.tolist()))
+    wanted = (options.markers or "").casefold()
+    lines = [at for at, each in enumerate(channels) if (each.key == wanted if wanted else is_marker_channel(each.name))]
+    if lines and (wanted or (labels is None and file.get("markers") is None)):
+        events = from_markers(signal[lines[0]].round(), sfreq, () if options.keeps_zero else ("0",))
+        channels = tuple(Channel(each.name, AUXILIARY) if at in lines else each for at, each in enumerate(channels))
+        return Reading(signal, channels, sfreq, events)
     return Reading(signal, channels, sfreq, _events(file, labels, signal.shape[1], sfreq, options))
+
+
+def _notify_of_unused(file: _File, name: str) -> None:
+    """Of the rows and tables that lie beside the signal."""
+    used, beside = {file.name_of(role) for role in (*_USUAL, *_PASSED_ON)}, file.stated["signal"].rpartition(".")[0]
+    beside_it = (key for key, value in file.values.items() if key.rpartition(".")[0] == beside and _shape(value))
+    if unused := [key for key in beside_it if key not in used and not key.endswith(("time", "times", "sampleinfo"))]:
+        notify(f"{name}: these variables were not read: {listing(unused)}. The option 'variables' gives one a role.")
 
 
 def _events(file: _File, labels: Any, n_times: int, sfreq: float, options: ReadOptions) -> Events:
     """From a marker for every sample, or else from the events' samples, which MATLAB counts from 1."""
+    if options.events_table:
+        return Events.of()
     markers, onsets = file.get("markers"), file.get("onsets")
     markers = labels if markers is None and onsets is None else markers
     if markers is not None and len(_vector(file, markers)) == n_times:
@@ -200,6 +222,8 @@ def _events(file: _File, labels: Any, n_times: int, sfreq: float, options: ReadO
     samples = np.array([one_number("onsets", each) for each in _vector(file, onsets)])
     if (samples < 1).any() or ((samples % 1 > 0).any() and "latency" not in str(file.name_of("onsets"))):
         raise file.doubt("its 'onsets' must be numbers of samples, counted from 1")
+    if len(samples) > 1 and samples.max() <= n_times / sfreq < n_times / 20:
+        raise file.doubt("its 'onsets' seem to be seconds, and not samples. Give them as a table, in 'events_table'")
     return Events.of((samples - 1) / sfreq, _vector(file, labels))
 
 

@@ -17,7 +17,7 @@ from brainzoo.data.recording import Recording
 from brainzoo.data.splits import join_groups, overlapping_pairs
 from brainzoo.data.table import COLUMNS
 from brainzoo.sources.amplitudes import to_si_units
-from brainzoo.sources.channel_names import describe
+from brainzoo.sources.channel_names import TRIGGER_NAMES, describe
 from brainzoo.sources.events import Events, from_markers, without_artefacts
 from brainzoo.sources.formats.optodes import geometry
 from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
@@ -30,10 +30,6 @@ SIMULATED_MARK = "Simulated by brainzoo"
 _BRAIN_TYPES = (EEG, *FNIRS, "ecog", "seeg", "csd", "mag", "grad")
 _UNITS = {EEG: "V", **dict.fromkeys(HAEMOGLOBIN, "M")}
 _LOWEST_IDLE_CODE = 128
-_TRIGGER_NAMES = (
-    *("sti014", "sti101", "status", "trigger", "mark", "markervalueint", "marker", "markers", "trig", "triggers"),
-    *("event", "events", "eventmarker", "stim", "markerhardware"),
-)
 _SUBJECT_COLUMNS = ("subject_id", "subj", "participant", "participant_id")
 
 
@@ -124,10 +120,6 @@ def _overlap_groups(signal: np.ndarray, epochs: Any, labels: np.ndarray) -> list
     return [f"overlap {group}" if sizes[group] > 1 else "" for group in groups]
 
 
-def is_marker_channel(name: str) -> bool:
-    return re.sub(r"[\W_]+", "", name.casefold()) in _TRIGGER_NAMES
-
-
 def _triggers(raw: Any, wanted: str | None) -> list[int]:
     """The channels that may hold the events, the likeliest first."""
     names, folded = raw.ch_names, [name.casefold() for name in raw.ch_names]
@@ -137,7 +129,7 @@ def _triggers(raw: Any, wanted: str | None) -> list[int]:
         return [folded.index(wanted.casefold())]
     plain = [re.sub(r"[\W_]+", "", name) for name in folded]
     typed = [at for at, kind in enumerate(raw.get_channel_types()) if kind == "stim"]
-    usual = [plain.index(name) for name in _TRIGGER_NAMES if name in plain]
+    usual = [plain.index(name) for name in TRIGGER_NAMES if name in plain]
     if not usual and len(typed) > 1:
         notify(f"Events come from '{names[typed[0]]}', one of several triggers. Choose with --read markers=NAME.")
     return usual or typed[:1]

@@ -23,10 +23,10 @@ from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import SLOWEST_EEG, Reading, select_channels
 from brainzoo.sources.sheets import Sheet, parse_sheet, read_sheet, simplify
 
-_TIME = re.compile(r"t|((unix|lsl|device)_?)?(time|times|timestamps?|time_stamps?|seconds)(_.*)?")
+_TIME = re.compile(r"t|((unix|lsl|device)_?)?(time|times|timestamps?|time_stamps?|seconds)(_.*|[mun]s)?")
 _MARKER = re.compile(
-    r"(markers?|triggers?|stim|stimulus|events?|labels?|condition|class|target|trial_type|y)"
-    r"(_(id|code|label|name|type|channel|value))?_?\d*"
+    r"(markers?|trig|triggers?|stim|stimulus|events?|labels?|condition|class|target|trial_type|y)"
+    r"(_(id|code|label|name|type|channel|column|value))?_?\d*"
 )
 _TRIAL = re.compile(r"(trial|epoch|block)(_(id|number|no|index))?")
 _BOOKKEEPING = re.compile(
@@ -83,9 +83,9 @@ def _from_device(path: Path, device: Device, options: ReadOptions) -> Reading:
     own = {at: found for at, each in enumerate(sheet.headers) if (found := re.fullmatch(device.signals, each, re.I))}
     if not own:
         raise BrainzooError(f"it is {device.name}'s, but has no raw signal, only {listing(sheet.headers)}.")
-    marker = sheet.require([options.markers]) if options.markers else sheet.find(device.markers)
-    marker = next(iter(_marker_columns(sheet, options)), None) if marker is None else marker
-    times, marks = _time_columns(sheet), np.full(len(sheet), "") if marker is None else sheet.names(marker)
+    times, own_marker = _time_columns(sheet), sheet.find(device.markers)
+    marker = _marker_of_device(sheet, device, options)
+    marks = np.full(len(sheet), "") if marker is None else sheet.names(marker)
 
     # An event may have a row of its own, which is no sample. It happened at the next one.
     is_sample = sheet.cells[list(own)].notna().any(axis=1).to_numpy() | (marks == "")
@@ -100,7 +100,11 @@ def _from_device(path: Path, device: Device, options: ReadOptions) -> Reading:
     )
     wanted = options.events if isinstance(options.events, dict) else ()
     is_event = np.array(
-        [each in wanted or bool(re.fullmatch(device.events, each, re.I)) for each in events.labels], bool
+        [
+            marker != own_marker or each in wanted or bool(re.fullmatch(device.events, each, re.I))
+            for each in events.labels
+        ],
+        bool,
     )
     if not is_event.all():
         notify(f"{device.name}'s own messages give no trials: {listing(np.unique(events.labels[~is_event]))}.")
@@ -120,6 +124,18 @@ def _from_device(path: Path, device: Device, options: ReadOptions) -> Reading:
     return Reading(signal, channels, sfreq, events.where(is_event), clock=clock, names_in_file=in_file)
 
 
+def _marker_of_device(sheet: Sheet, device: Device, options: ReadOptions) -> int | None:
+    """Its own column, unless that has no events and somebody has added one of labels."""
+    own = sheet.find(device.markers)
+    added = [
+        at
+        for at in _marker_columns(sheet, options)
+        if options.markers or (at != own and set(sheet.names(at)) - {"", "0"})
+    ]
+    is_used = own is not None and any(re.fullmatch(device.events, each, re.I) for each in set(sheet.names(own)) - {"0"})
+    return added[0] if options.markers or (added and not is_used) else own
+
+
 def _time_columns(sheet: Sheet) -> list[int]:
     """Those of numbers come first."""
     found = [at for at, header in enumerate(sheet.headers) if _TIME.fullmatch(simplify(header))]
@@ -128,6 +144,7 @@ def _time_columns(sheet: Sheet) -> list[int]:
 
 def _marker_columns(sheet: Sheet, options: ReadOptions) -> list[int]:
     found = [at for at, header in enumerate(sheet.headers) if _MARKER.fullmatch(simplify(header))]
+    found.sort(key=lambda at: simplify(sheet.headers[at]) == "y")  # which may as well be an axis
     return [sheet.require([options.markers]), *found] if options.markers else found
 
 

@@ -12,7 +12,7 @@ from brainzoo.sources.formats.devices import Device
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.sheets import Sheet
 
-_FASTEST = 1e6  # Hz
+_SUSPECT, _FASTEST = 2, 1e6  # Hz
 _JITTER = 0.05  # of a rate; wireless headsets stamp samples when they arrive, in bursts
 
 
@@ -22,6 +22,11 @@ def clock_of(sheet: Sheet, times: list[int], name: str, options: ReadOptions, is
     clock = Clock.of(_seconds(sheet, times[0], name, options, is_eeg), name)
     if not clock.sfreq < _FASTEST:
         raise BrainzooError(f"its times give {clock.sfreq:.3g} Hz, so they are in no known unit. Use --read sfreq=HZ.")
+    is_unit_guessed = sheet.is_numeric(times[0]) and not (options.time_unit or unit_in_header(sheet.headers[times[0]]))
+    if is_unit_guessed and clock.sfreq <= _SUSPECT and not is_eeg:
+        notify(
+            f"{name}: its times give only {clock.sfreq:.3g} Hz. If that is wrong, use --read time_unit=ms or sfreq=HZ."
+        )
     # Rounded or jittery stamps make 256 Hz look like 256.03, and each run of one device a little different.
     whole = float(round(clock.sfreq))
     return replace(clock, sfreq=whole) if abs(whole / clock.sfreq - 1) < 5e-4 else clock
@@ -43,6 +48,8 @@ def rate_of_device(
     finding = f"{device.name} samples at {rate:g} Hz, but its times show {clock.sfreq:.4g} rows a second."
     if clock.sfreq < rate / 2:
         raise BrainzooError(f"{finding} {device.too_slow or 'If that is right, use --read sfreq=HZ.'}")
+    if clock.sfreq > (1 + 4 * _JITTER) * rate and not stated:  # rows can be lost, but not made up
+        return clock.sfreq, clock
     if abs(clock.sfreq / rate - 1) > _JITTER:
         notify(f"{name}: {finding} It is read at {rate:g} Hz. To say otherwise, use --read sfreq=HZ.")
     return float(rate), replace(clock, sfreq=float(rate))

@@ -16,9 +16,10 @@ from brainzoo.common.errors import BrainzooError, Notice, notify
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.data.dataset import Dataset
+from brainzoo.sources.channel_names import is_marker_channel
 from brainzoo.sources.formats import edf
 from brainzoo.sources.formats.matlab_files import read_matlab
-from brainzoo.sources.formats.mne_objects import from_epochs, from_raw, is_marker_channel
+from brainzoo.sources.formats.mne_objects import from_epochs, from_raw
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading
 

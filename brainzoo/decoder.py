@@ -117,7 +117,7 @@ class Decoder:
     def load_for_finetuning(self, source: Any, labels: str = "auto") -> Dataset:
         """Trials, or whole recordings for a forecaster that is to go on without labels."""
         is_forecaster = self.task == "forecast"
-        data = self.fitted.load(source, whole=is_forecaster and labels == NO_LABELS)
+        data = self.fitted.load(source, whole=is_forecaster and labels == NO_LABELS, labels=labels)
         return whole_recordings(data) if is_forecaster and is_unlabelled(data, labels) else data
 
     def predict(self, data: Any, **generation: Any) -> np.ndarray:

@@ -90,6 +90,30 @@ def test_rest_follows_each_trial_and_never_reaches_the_next_event(tmp_path):
         brainzoo.load_dataset(path, epoch=(0, 8), rest_after=5)
 
 
+@pytest.mark.filterwarnings("ignore::brainzoo.Notice")
+@pytest.mark.parametrize("name", ["haemo.general_fnirs", "haemo.finemi", "trend_net.tufts_fnirs2mw"])
+def test_a_shipped_checkpoint_keeps_its_studys_codes_from_other_peoples_files(name, tmp_path):
+    path = write_block(tmp_path / "a.snirf", 5 + 20.0 * np.arange(12), codes=(0, 1, 2, 3))
+    assert brainzoo.load_pretrained(name).load_for_finetuning(path).classes == ("0", "1", "2", "3")
+
+
+def test_finemis_codes_hold_for_its_cap_unless_the_labels_are_new(shared):
+    decoder, path = brainzoo.load_pretrained("haemo.finemi"), min((shared / "finemi").rglob("*.snirf"))
+    assert decoder.load_for_finetuning(path).classes == ("imagery",)
+    assert decoder.load_for_finetuning(path, "new").classes == tuple("12345678")
+
+
+@pytest.mark.filterwarnings("ignore:.*(learnt from|trained on|training data)")
+def test_rest_that_no_file_marks_is_asked_for_and_takes_the_decoders_window(tmp_path):
+    path = write_block(tmp_path / "a.snirf", 5 + 20.0 * np.arange(12))
+    data = brainzoo.load_dataset(path, events={1: "task", 7: "task"}, epoch=(0, 8), rest_after=9)
+    decoder = brainzoo.create_model("lda").fit(data)
+    with pytest.warns(Notice, match="None of these trials is rest"):
+        assert decoder.evaluate(path).n == 12
+    scored = as_json("evaluate", decoder.save_pretrained(tmp_path / "lda"), path, "--read", "rest_after=9")
+    assert scored["n"] == 24
+
+
 @pytest.mark.parametrize(("seconds", "n_times", "notice"), [(1, 100, "too briefly"), (6, 60, "as long as the events")])
 def test_a_brief_trigger_gets_a_window_that_holds_a_response(seconds, n_times, notice, tmp_path):
     path = write_block(tmp_path / "a.snirf", 5 + 20.0 * np.arange(8), seconds=seconds)

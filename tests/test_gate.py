@@ -40,6 +40,13 @@ def test_rest_never_reaches_the_sentences(source, sentences, gate, speaker):
     assert not [each for each in session.warnings(streams=True) if "gate" in each]
 
 
+@pytest.mark.parametrize("events", [None, dict.fromkeys(SENTENCES, "speech") | {"rest": "rest"}])
+def test_a_gate_adds_its_marker_of_rest_and_no_other(events, speaker):
+    two = brainzoo.create_model("logistic", recipe="live").fit(brainzoo.load_dataset(speaker[0], events=SENTENCES[:2]))
+    gate = brainzoo.load_pretrained("haemo.general_fnirs").finetune(brainzoo.load_dataset(speaker[0], events=events))
+    assert make_session(two, gate=gate).triggers == {"call", "restaurant", "rest"}
+
+
 def test_a_gate_needs_a_class_of_rest(sentences, tmp_path):
     with pytest.raises(brainzoo.BrainzooError, match="needs a class named 'rest'"):
         make_session(sentences, gate=sentences)

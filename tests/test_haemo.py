@@ -193,3 +193,23 @@ def test_auto_keeps_the_better_tufts_checkpoint_on_a_few_blocks(shared):
     choice = brainzoo.choose_decoder(stranger[:38])
     assert choice.name == "trend_net.tufts_fnirs2mw"
     assert "too few to compare" in choice.reason
+
+
+@pytest.mark.parametrize("data", [responses()[:1], changed(responses(), lambda r: replace(r, samples=0 * r.signal))])
+def test_trials_that_do_not_differ_are_refused(data, encoder):
+    with pytest.raises(BrainzooError, match="at least two that differ"):
+        encoder.encode(data)
+
+
+@pytest.mark.parametrize("n_trials", [3, 4, 6])
+def test_a_handful_of_trials_of_noise_gives_no_certainty(n_trials, encoder):
+    noise = [responses(160, effect=0, seed=seed) for seed in range(6)]
+    with pytest.warns(brainzoo.Notice, match="may be too sure"):
+        sure = [encoder.finetune(each[:n_trials]).predict_proba(each[20:]).max(axis=1).mean() for each in noise]
+    assert np.mean(sure) < 0.7
+
+
+def test_auto_tries_the_encoder_on_a_slow_array_of_no_type():
+    data = responses(40, effect=2)
+    choice = brainzoo.choose_decoder({"X": data.stack(), "y": data.labels, "sfreq": 5})
+    assert choice.chosen.name == ENCODER

@@ -92,7 +92,7 @@ def calibrate(
     if means_auto(pretrained):
         return _calibrate_auto(load_dataset(data), trials, labels, settings)
     pretrained = pretrained if isinstance(pretrained, Decoder) else load_pretrained(pretrained)
-    data = pretrained.fitted.load(data)
+    data = pretrained.fitted.load(data, labels=labels)
     timing = timing_for(pretrained.fitted, data)
     data = data.grouped_for(timing.seconds)
     require_one_person(data)

@@ -25,6 +25,7 @@ from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
 
 _SLOWEST_EEG = 20  # Hz; channels of an unknown type are taken to be EEG from this rate on
+_MOST_FNIRS = 1000  # channels; more of an unknown type and a slow rate are rather voxels
 _BINS_PER_SECOND = 25
 
 # From calibration trials, and whether their probabilities are to be calibrated, to a decoder.
@@ -52,7 +53,7 @@ class Candidate:
             except ValueError as error:  # also a library's, as for the covariance of a flat trial
                 return replace(self, left_out=first_line(error))
         if isinstance(fitted.backend, NeuralBackend) and self.is_of_a_task and not fitted.backend.network.knows_task:
-            return replace(self, left_out="Its people's classes do not show in these trials.")
+            return replace(self, left_out=fitted.backend.network.why_not_known)
         return replace(self, fitted=fitted, notices=tuple(notices))
 
     @property
@@ -156,7 +157,9 @@ def _could_suit(written: Mapping[str, Any], data: Dataset) -> bool:
         return False
     kind = catalogue.modality_of(written)
     if not written["labels"]:
-        return kind_of(data) == kind
+        first = data.used_recordings[0]
+        could_be_fnirs = kind_of(data) == "unknown" and first.n_times > 1 and len(first.channels) <= _MOST_FNIRS
+        return kind == ("fnirs" if could_be_fnirs else kind_of(data))
     theirs, ours = [Channel(each["name"]) for each in written["channels"]], data.used_recordings[0].channels
     if kind == "fnirs":  # a pair's wavelengths become its HbO and HbR
         return {each.pair.casefold() for each in theirs} == {each.pair.casefold() for each in ours}

@@ -25,6 +25,12 @@ class Gate:
             )
         self.decoder, self.subject, self._interpreter = decoder, subject, Interpreter(decoder, Script())
 
+    @property
+    def rest_events(self) -> dict[str, str]:
+        """The markers that meant rest in its training, each with its label."""
+        events = self.decoder.fitted.history[-1].origin.events or {label: label for label in self.decoder.labels}
+        return {event: label for event, label in events.items() if label.casefold() == REST}
+
     def read(self, trial: Recording, decode: Callable[[], Reading]) -> Reading:
         """`decode` runs unless the trial is more likely rest. A sentence is never surer than its gate."""
         chances = self._interpreter.probabilities(trial, self.subject)

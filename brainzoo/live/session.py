@@ -60,7 +60,7 @@ class Session:
         self.is_calibrated = last.n_tempered > 0 or bool((last.validation or last.is_calibrated) and self.subject)
         self.gate = Gate(gate, _known_subject(gate, self.options.subject)) if gate else None
         # A decoder of sentences may never have seen the marker of rest, which its gate has.
-        self._events = {**gate.fitted.history[-1].origin.events, **origin.events} if gate and origin.events else {}
+        self._events = {**self.gate.rest_events, **origin.events} if self.gate and origin.events else {}
         self.triggers = {name.casefold() for name in triggers or self._events or origin.events}
         self.simulated = is_simulated(decoder.fitted.history)
         self.sources: dict[str, dict[str, Any]] = {}

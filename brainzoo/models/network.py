@@ -21,6 +21,7 @@ class Network(nn.Module):
     label_smoothing = 0.0
     starts_in_closed_form = False  # `prepare` and `inherit` leave a finished decoder, so 0 epochs are enough
     knows_task = True  # `inherit` clears it where it finds that the pretrained classes tell nothing about these
+    why_not_known = "Its people's classes do not show in these trials."
     held_out: Tensor | None = None  # they may also leave each trial's logits from a fit without it; NaN for none
 
     def forward_features(self, signal: Tensor) -> Tensor:

@@ -11,7 +11,6 @@ from brainzoo.common.errors import BrainzooError, listing, notify, without_notic
 from brainzoo.common.names import natural_order
 from brainzoo.data.channels import names
 from brainzoo.data.dataset import REST, Dataset
-from brainzoo.data.event_names import match_events
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.metrics.balance import shift
 from brainzoo.metrics.classification import Scores, area_under_curve, score
@@ -26,6 +25,7 @@ from brainzoo.sources.options import ReadOptions
 from brainzoo.training.batches import check_scale, to_batch
 from brainzoo.training.batches import shape_of as shape_of
 from brainzoo.training.config import RunConfig
+from brainzoo.training.event_codes import is_of_the_same_study, translate
 from brainzoo.training.held_out import HeldOut
 from brainzoo.training.history import Exposure, Result
 from brainzoo.training.history import SearchPoint as SearchPoint
@@ -79,17 +79,25 @@ class Fitted:
         identities = (each.origin.identify(subject) for each in self.history for subject in each.subjects)
         return tuple(dict.fromkeys(identities))
 
-    def load(self, source: Any, whole: bool = False) -> Dataset:
-        """Anything that `load_dataset` takes. Files are read as those of the last training data were."""
+    def load(self, source: Any, whole: bool = False, labels: str = "auto") -> Dataset:
+        """Anything that `load_dataset` takes. Files are read as those of the last training data were.
+
+        labels: as for fine-tuning.
+        """
         if whole and is_paths(source) and isinstance(source, list | tuple):
-            source = [self.load(each, whole) for each in source]
+            source = [self.load(each, whole, labels) for each in source]
         elif isinstance(source, str | os.PathLike):
             source = self.read(ReadOptions.parse({"source": os.fspath(source)} | ({"whole": True} if whole else {})))
-        return self._translate(load_dataset(source))
+        data, origin = load_dataset(source), self.history[-1].origin
+        if self.is_encoder or not is_of_the_same_study(data, origin, self.recipe.montages.channels, labels == "new"):
+            return data
+        return translate(data, origin, self.labels)
 
     def read(self, options: ReadOptions) -> Dataset:
         """With the options of its training files, and with any channel that it takes and that would be left out."""
-        usual = self.history[-1].origin.reading
+        usual, timing = self.history[-1].origin.reading, self.recipe.timing
+        if options.rest_after and not (options.period or self.is_encoder or timing.start is None):
+            options = options.over({"epoch": (timing.start, timing.start + timing.seconds)})
         data, montages = load_source(options, usual), self.recipe.montages
         own = {name for channels in (montages.channels, *montages.own_channels.values()) for name in names(channels)}
         needed = natural_order(name for each in data.recordings for name in each.left_out if name in own)
@@ -98,25 +106,6 @@ class Fitted:
         notify(f"This checkpoint was trained on {listing(needed)} too, which do not seem to be brain signals.")
         with without_notices():
             return load_source(options.over({"include": (*usual.get("include", ()), *needed)}), usual)
-
-    def _translate(self, data: Dataset) -> Dataset:
-        """`data` with its files' event names turned into labels, as they were for the last training data."""
-        events = self.history[-1].origin.events
-        keys = match_events(data.classes, events)
-        is_continuous, are_all_known = (
-            any(each.is_continuous for each in data.recordings),
-            len(keys) == len(data.classes),
-        )
-        is_raw = (is_continuous or are_all_known) and not data.origin.events
-        is_labelled = set(data.classes) <= set(self.labels) and not (are_all_known and is_continuous)
-        if (
-            not is_raw or is_labelled or not {key.casefold() for key in keys.values()} - {REST}
-        ):  # any study may have rest
-            return data
-        translated = data.relabel(events)
-        if others := [name for name in data.classes if name not in keys]:
-            notify(f"Left out {len(data) - len(translated)} events that were no trials in training: {listing(others)}.")
-        return translated
 
     def prepare(self, data: Dataset) -> tuple[Dataset, Batch]:
         """The rows of `data` that give a trial, and those trials as the model takes them."""
@@ -177,5 +166,7 @@ class Fitted:
                 f"{who} never predicts {listing(never)} in these {len(trials)} trials. "
                 "Judge it by its balanced accuracy."
             )
+        if REST in self.labels and REST not in classes and self.history[-1].origin.events.get(REST) == REST:
+            notify("None of these trials is rest. Where files mark only the task, --read rest_after=SECONDS adds it.")
         auc = area_under_curve(trials.labels, probabilities, self.labels)
         return score(trials.labels, predicted, trials.groups, self.count_seen(data), auc)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from brainzoo.common.errors import BrainzooError
 from brainzoo.models.cosines import cosines
 from brainzoo.models.pairs import Pairs
 from brainzoo.models.shape import Shape
@@ -90,8 +91,13 @@ class Features(nn.Module):
         # Medians over trials, so that one jolt does not silence a pair for good.
         own = (power[..., :N_SLOW] / (power.mean(dim=(0, 1, 2))[:N_SLOW] + _TINY)).mean(dim=3).quantile(0.5, dim=0)
         is_live = own > 1e-8 * own.max()
+        if not is_live.any():
+            raise BrainzooError(
+                "haemo learns each person's usual signal from their own trials, so it needs at least two that differ. "
+                f"One person has {'only one' if len(signal) == 1 else f'{len(signal)} that are alike'}."
+            )
         own = torch.where(is_live, own, torch.inf)[..., None]
-        spectrum = (power / own).sum(dim=(0, 1, 2)) / len(power) / is_live.sum().clamp(min=1)
+        spectrum = (power / own).sum(dim=(0, 1, 2)) / len(power) / is_live.sum()
         self.spread.copy_((own * (spectrum + 1e-6 * spectrum.max()) + _TINY).sqrt().clamp(max=1e30))
         sizes = coefficients[..., :N_SLOW].square().sum(dim=(2, 3)).quantile(0.5, dim=0).sqrt()
         self.sizes.copy_(sizes * is_live.any(dim=1))

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from brainzoo.common.errors import notify
 from brainzoo.data.splits import calibration_folds, count_independent
 from brainzoo.metrics.balance import are_unequal, balancing_weights
 from brainzoo.models.haemo.person import Line, Trials, solve
@@ -30,6 +31,8 @@ def fit_person(prior: Prior, trials: Trials, others: Tensor | None) -> Head:
     scores = torch.full((len(folds), trials.n_classes), torch.nan)
     for fold in folds[folds >= 0].unique():
         scores[folds == fold] = _solve_in_parts(prior, trials[folds != fold], others)(trials.features[folds == fold])
+    if len(folds) < _FEWEST_GROUPS:
+        notify("With so few trials, the probabilities are a guess, and may be too sure.")
     line = _solve_in_parts(prior, trials, others)
     return Head(*_calibrated(line, scores, trials), line.weight)
 
@@ -71,14 +74,13 @@ def _calibrated(line: Line, scores: Tensor, trials: Trials) -> tuple[Line, Tenso
     is_scored = ~scores.isnan().any(dim=1)
     target, level = trials.target[is_scored], torch.zeros(trials.n_classes)
     n_groups = count_independent(trials.groups.numpy(), trials.target.numpy())
-    is_telling = n_groups >= min(_FEWEST_GROUPS, len(trials.target)) and len(target.unique()) == len(
-        trials.target.unique()
-    )
+    has_every_class = len(target.unique()) == len(trials.target.unique())
+    is_telling = n_groups >= min(_FEWEST_GROUPS, len(trials.target)) and has_every_class
     if is_telling and are_unequal(target.numpy()):
         # A trial's own class pulls the fit towards it, and a rare class most. So levels come from held-out scores.
         level = torch.from_numpy(balancing_weights(target.numpy()) / len(target)).float() @ scores[is_scored]
     own, factor = standardise(scores[is_scored] - level)
-    if not factor > 0:
+    if not factor > 0 or len(target) < _FEWEST_GROUPS:  # so few held-out scores can be tiny by chance
         factor = standardise(line(trials.features))[1]
     factor = factor * slopes(*((own, None, target) if is_telling else (own[:0], None, target[:0])), None)[0]
     return Line(factor * line.weight, factor * (line.bias - level)), factor * (scores - level)

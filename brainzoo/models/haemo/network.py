@@ -38,6 +38,7 @@ class Haemo(Encoder):
     """
 
     modality = "fnirs"
+    why_not_known = "Its people had another window or other classes. Any two classes suit it if one is named 'rest'."
     others: Tensor  # (class, feature): what to expect of the next person who does this task
     rest: Tensor  # the class that is rest, or -1
 

@@ -12,22 +12,24 @@ from brainzoo.common.errors import BrainzooError
 from brainzoo.common.paths import as_path
 from brainzoo.data.channels import Channels
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.flaws import duplicates
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.metrics.balance import balancing_weights
+from brainzoo.metrics.classification import Scores
 from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.backends import NeuralBackend
 from brainzoo.models.registry import CLASS_TASKS, core_of, task_of
 from brainzoo.models.sentence_fit import writer_of
 from brainzoo.scoring import forecasts
+from brainzoo.scoring.design import check_test, fit_checked
 from brainzoo.scoring.overlap import notify_of_known_sentences, notify_of_overlap
 from brainzoo.scoring.sentences import has_new_sentences
 from brainzoo.scoring.tasks import USES, require_known_labels, use_of
 from brainzoo.sources.load import is_paths, load_dataset
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import finetune
-from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
 from brainzoo.training.transfer import NO_LABELS, config_for, is_unlabelled
@@ -82,7 +84,8 @@ class Decoder:
     def fit(self, data: Any, *, journal: Journal | None = None) -> Self:
         """Train from scratch, in place of any weights this decoder has."""
         is_whole = USES[self.task].reads_whole and is_paths(data)
-        self._fitted = fit(self.config, load_dataset(data, whole=is_whole or None), journal or Journal())
+        data = load_dataset(data, whole=is_whole or None)
+        self._fitted = fit_checked(None, self.config, data, journal or Journal())
         self.config = self._fitted.config
         return self
 
@@ -172,11 +175,13 @@ class Decoder:
         """
         use = use_of(self.fitted)
         data = use.load_for_scoring(data)
-        scores = use.score(data, encoder, bertscore, generation)
+        design = check_test(self.fitted, data)
+        scores = use.score(design.regrouped(data), encoder, bertscore, generation)
         if has_new_sentences(self.fitted, data):
             notify_of_known_sentences(self.fitted, data)
         notify_of_overlap(self.fitted, data, scores.n_seen)
-        return scores
+        flaws = (*design.flaws, *duplicates(scores.n_seen, scores.n))
+        return scores.with_flaws(flaws) if isinstance(scores, Scores) else scores
 
     def unseen(self, data: Any) -> Dataset:
         """The groups of `data` that hold no trial, or sentence to be scored, that the decoder was trained on."""

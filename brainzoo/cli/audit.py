@@ -31,6 +31,9 @@ def audit(
     ] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for the report with its figures.")] = None,
     recipe: Annotated[str | None, typer.Option(help="A named recipe. By default nothing is filtered.")] = None,
+    model: Annotated[
+        str | None, typer.Option(help="An architecture or a training config, to decode the periods with.")
+    ] = None,
     folds: Annotated[int, typer.Option(help="At most this many folds.")] = 5,
     permutations: Annotated[int, typer.Option(help="How often the labels are permuted.")] = 999,
     details: Annotated[bool, typer.Option(help="Also the sliding window, single channels and CSP.")] = True,
@@ -49,18 +52,20 @@ def audit(
             raise BrainzooError("--period takes NAME START STOP, and each name once.")
         periods[name] = span
     settings = {"recipe": recipe, "folds": folds, "permutations": permutations, "details": details, "seed": seed}
-    outcome = run_audit(load(data, subjects, epoch, reading), out=out, overwrite=overwrite, periods=periods, **settings)
+    dataset = load(data, subjects, epoch, reading)
+    outcome = run_audit(dataset, out=out, overwrite=overwrite, periods=periods, model=model, **settings)
 
     rows = (
         [
             name,
             f"{each['start']:.4g} to {each['stop']:.4g}",
             *(f"{each[key]:.3f}" for key in ("accuracy", "chance", "p_value")),
+            each["probe"],
         ]
         for name, each in outcome["periods"].items()
         if each["accuracy"] is not None
     )
     shown: list[Any] = ["Simulated data."] if outcome["origin"]["simulated"] else []
-    shown.append(table(["period", "seconds", "accuracy", "chance", "p, corrected"], rows))
+    shown.append(table(["period", "seconds", "accuracy", "chance", "p, corrected", "probe"], rows))
     shown += [f"{each['kind']}: {each['message']}" for each in outcome["findings"]] or ["No findings."]
     return Output(outcome, [*shown, f"The report is {out / 'audit.html'}"] if out else shown)

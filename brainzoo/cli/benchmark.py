@@ -4,7 +4,7 @@ from typing import Annotated, Any
 import typer
 
 from brainzoo.cli.options import DATA_HELP, Epoch, Overrides, Reading, Subjects, given, parse_overrides, reading_options
-from brainzoo.cli.output import Output, command, table
+from brainzoo.cli.output import Output, command, footnotes, marked, table
 
 
 @command
@@ -21,6 +21,10 @@ def benchmark(
     folds: Annotated[int | None, typer.Option(help="At most this many folds; 5 by default.")] = None,
     trials: Annotated[str | None, typer.Option(metavar="25,100", help="Calibration sizes for new_subject.")] = None,
     shuffled: Annotated[bool, typer.Option("--shuffled", help="Ignore groups. This leaks, and is labelled.")] = False,
+    control: Annotated[
+        bool | None,
+        typer.Option(help="Also score the signal before the events. By default, only where the design has a flaw."),
+    ] = None,
     subjects: Subjects = None,
     epoch: Epoch = None,
     reading: Reading = None,
@@ -40,7 +44,7 @@ def benchmark(
     flags: dict[str, Any] = {
         key: [each.strip() for each in value.split(",") if each.strip()] for key, value in lists.items() if value
     }
-    flags |= given(protocol=protocol, folds=folds, lm=lm, encoder=encoder)
+    flags |= given(protocol=protocol, folds=folds, lm=lm, encoder=encoder, control=control)
     flags |= {"shuffled": True} if shuffled else {}
     plan, sources = read_plan(
         config, flags | parse_overrides(overrides), reading_options(data, subjects, epoch, reading)
@@ -56,9 +60,13 @@ def benchmark(
         )
         marks = ", simulated" * dataset.origin.simulated + ", SHUFFLED SPLIT" * plan.shuffled
         columns = ["model", "recipe", rows[0].get("measure", "accuracy"), "95% interval", "chance", "p"]
+        columns += ["before the event"] * ("control" in rows[0])
         shown += [f"{label}: {plan.protocol}{marks}", table(columns, map(_cells, rows))]
+        if control_row := rows[0].get("control"):
+            shown.append("Before the event: the same model on {start:g} to {stop:g} s.".format(**control_row))
+        shown += footnotes(flaw for row in rows for flaw in row["flaws"])
     value = {key: outcome[key] for key in ("protocol", "shuffled", "flaws", "results", "comparisons", "cells")}
-    return Output(value | {"out": str(out)}, [*shown, *plan.flaws, f"The report is {out / 'report.html'}"])
+    return Output(value | {"out": str(out)}, [*shown, f"The report is {out / 'report.html'}"])
 
 
 def _cells(row: dict[str, Any]) -> list[str]:
@@ -68,8 +76,9 @@ def _cells(row: dict[str, Any]) -> list[str]:
     return [
         row["model"],
         row["recipe"],
-        f"{row['accuracy']:.3f}",
+        marked(row["accuracy"], row["flaws"]),
         interval,
         f"{row['chance']:.3f}",
         f"{row['p_value']:.3f}",
+        *("n/a" if each["accuracy"] is None else f"{each['accuracy']:.3f}" for each in [row.get("control")] if each),
     ]

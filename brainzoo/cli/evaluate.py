@@ -61,11 +61,11 @@ def describe_scores(scores: Any) -> Output:
     from brainzoo.metrics.text import TextScores
 
     if isinstance(scores, ForecastScores):
-        return Output(scores.plain(), [table(*forecast_table({"": scores})), scores.verdict()])
-    shown = scores_table({f"{scores.n} trials": scores})
+        return Output({"flaws": [], **scores.plain()}, [table(*forecast_table({"": scores})), scores.verdict()])
+    shown, value = scores_table({f"{scores.n} trials": scores}), {"flaws": [], **scores.plain()}
     if isinstance(scores, TextScores):
-        return Output(scores.plain(), _with_conditions(shown, scores))
-    return Output(scores.plain(), _with_controls(shown, scores) if isinstance(scores, RankScores) else [shown])
+        return Output(value, _with_conditions(shown, scores))
+    return Output(value, _with_controls(shown, scores) if isinstance(scores, RankScores) else [shown])
 
 
 def _with_controls(shown: Any, scores: "RankScores") -> list[Any]:

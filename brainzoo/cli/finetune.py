@@ -125,10 +125,11 @@ def _describe_adaptation(outcome: "Adaptation") -> Output:
     from brainzoo.metrics.forecast import forecast_table
 
     scores = outcome.scores
-    value = {
+    value: dict[str, Any] = {
         "n_train": outcome.decoder.fitted.history[-1].n_trials,
         "n_test": scores["finetuned"].n if scores else 0,
         "chance": None,
+        "flaws": [],
         "accuracy": dict.fromkeys(CONDITIONS),
         **{key: {name: scores[name][key] if scores else None for name in CONDITIONS} for key in ("mae", "baselines")},
     }
@@ -154,6 +155,7 @@ def describe_calibration(outcome: "Calibration") -> Output:
         else 1 / len(outcome.decoder.labels),
         **{field: each(field) for field in ("accuracy", "interval", "permuted", "balanced_accuracy", "auc")},
         "balanced_chance": outcome.finetuned and outcome.finetuned.balanced_chance,
+        "flaws": list(outcome.flaws),
         "baseline": outcome.baseline and {"model": outcome.baseline_model, **outcome.baseline.plain()},
     }
     shown: list[Any] = [

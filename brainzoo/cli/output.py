@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from rich import box
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -82,14 +82,23 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     return grid
 
 
-def scores_table(scores: dict[str, "Scores | None"]) -> Table:
+def marked(score: float, flaws: Sequence[str]) -> str:
+    return f"{score:.3f}{'*' * bool(flaws)}"
+
+
+def footnotes(flaws: Iterable[str]) -> list[str]:
+    return [f"* Flawed. {flaw}" for flaw in dict.fromkeys(flaws)]
+
+
+def scores_table(scores: dict[str, "Scores | None"]) -> RenderableType:
     def cells(each: "Scores | None") -> list[str]:
         if each is None:
             return ["n/a"]
         interval = "{:.3f} to {:.3f}".format(*each.interval)
         by_class = (each.balanced_accuracy, each.auc) if chances else ()
         numbers = [each.chance, each.permuted, *by_class]
-        return [f"{each.accuracy:.3f}", interval, *("n/a" if value is None else f"{value:.3f}" for value in numbers)]
+        shown = ("n/a" if value is None else f"{value:.3f}" for value in numbers)
+        return [marked(each.accuracy, each.flaws), interval, *shown]
 
     from brainzoo.metrics.classification import Scores
 
@@ -102,7 +111,8 @@ def scores_table(scores: dict[str, "Scores | None"]) -> Table:
         grid.padding, grid.pad_edge = (0, 1, 0, 0), False  # to fit 80 columns
         for column in grid.columns:
             column.no_wrap = column.header != kind.control
-    return grid
+    notes = footnotes(flaw for each in scores.values() if each for flaw in each.flaws)
+    return Group(grid, *map(_plain, notes)) if notes else grid
 
 
 def _plain(text: str) -> Text:

@@ -54,8 +54,8 @@ def train(
     from brainzoo.evaluation.calibration import Calibration
     from brainzoo.evaluation.holdout import check_holdout, score_holdout, without_sentences
     from brainzoo.hub.run_folder import open_run
+    from brainzoo.scoring.design import fit_checked
     from brainzoo.training.encoder import pretrain_encoder, without_people
-    from brainzoo.training.finetune import fit_from
     from brainzoo.training.job import Job
 
     flags = {key: value for key, value in {"model": model, "recipe": recipe}.items() if value}
@@ -89,7 +89,7 @@ def train(
         if job.pretraining:
             others = without_people(others, test_rows)
             start = pretrain_encoder(job.run_config(), job.pretraining, others, run.journal)
-        trained = fit_from(start, job.run_config(), training_rows, run.journal)
+        trained = fit_checked(start, job.run_config(), training_rows, run.journal)
         decoder = Decoder(trained.config, trained)
         for_folds = partial(_start_without, job, others, start) if job.pretraining and start else start
         scored = score_holdout(job, decoder, dataset, test_rows, run.journal, bertscore, for_folds)
@@ -106,6 +106,8 @@ def train(
     value: dict[str, Any] = {"out": str(out), "model": job.model["name"], "n_processes": run.n_processes}
     value |= exposure.model_dump(mode="json", include={"n_trials", "subjects", "validation", "search"})
     value["recipe"] = [step["name"] for step in decoder.config.recipe]
+    of_scores = (flaw for result in results for each in result.scores.values() for flaw in getattr(each, "flaws", ()))
+    value["flaws"] = list(dict.fromkeys([*exposure.flaws, *of_scores]))
     shown: list[Any] = [
         f"Trained {job.model['name']} on {exposure.n_trials} {'recordings' if exposure.unlabelled else 'trials'}.",
         f"Recipe: {listing(value['recipe'])}.",
@@ -116,6 +118,8 @@ def train(
     if exposure.validation:
         shown.append(f"{exposure.validation.n} of them chose the epoch and settings, so this is no test score:")
         shown.append(scores_table({"validation": exposure.validation}))
+    else:
+        shown += [f"Flawed. {flaw}" for flaw in exposure.flaws]
     if held_out:
         value["holdout"], shown = held_out.value, [*shown, *held_out.shown]
     return Output(value, [*shown, f"Saved to {out}"])
@@ -143,7 +147,7 @@ def _pretrain(job: "Job", out: Path, overwrite: bool, line: str) -> Output:
         encoder = pretrain_encoder(job.run_config(), job.pretraining, datasets, run.journal)
         run.finish(encoder.made_by(line))
     value = {"out": str(out), "model": job.model["name"], "n_processes": run.n_processes, "validation": None}
-    value |= {"n_trials": sum(map(len, datasets)), "subjects": encoder.trained_on, "search": []}
+    value |= {"n_trials": sum(map(len, datasets)), "subjects": encoder.trained_on, "search": [], "flaws": []}
     value["recipe"] = [step["name"] for step in encoder.config.recipe]
     return Output(value, [f"Pretrained an encoder on {job.pretraining.episodes} episodes.", f"Saved to {out}"])
 

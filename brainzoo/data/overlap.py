@@ -20,7 +20,7 @@ class Overlaps:
     shifts: np.ndarray  # samples; 0 for a copy
 
     @classmethod
-    def of(cls, trials: Dataset) -> "Overlaps":
+    def of(cls, trials: Dataset, only_copies: bool = False) -> "Overlaps":
         """Each trial's first samples are looked for in every trial, and a hit is checked over the whole overlap."""
         signal = _some_channels(trials)
         n_times = signal.shape[-1]
@@ -31,7 +31,7 @@ class Overlaps:
 
         projection = np.random.default_rng(0).standard_normal((_CHANNELS * _SNIPPET, _KEY_SIZE))
         starts = KDTree(_standardised(signal[..., :_SNIPPET]).reshape(len(signal), -1) @ projection)
-        n_shifts = n_times - max(_SNIPPET, round(_LEAST_OVERLAP * n_times)) + 1
+        n_shifts = 1 if only_copies else n_times - max(_SNIPPET, round(_LEAST_OVERLAP * n_times)) + 1
         found = []
         for row, trial in enumerate(signal):
             snippets = _standardised(sliding_window_view(trial, _SNIPPET, axis=-1)[:, :n_shifts])

@@ -11,6 +11,7 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.flaws import check_training
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.evaluation.candidates import Candidate, Maker, baselines
 from brainzoo.evaluation.choice import Choice, best_of, choose_decoder, require_one_person
@@ -19,6 +20,7 @@ from brainzoo.metrics.classification import Scores
 from brainzoo.models.registry import architecture_of
 from brainzoo.preprocess.cutting import own_timing, require_events, reusing_cuts
 from brainzoo.preprocess.montages import ChannelMismatchError
+from brainzoo.scoring.design import check_calibration, told
 from brainzoo.scoring.overlap import notify_of_known_sentences
 from brainzoo.scoring.sentences import score_sentences
 from brainzoo.sources.load import load_dataset
@@ -49,6 +51,7 @@ class Calibration:
     baseline: Scores | None = None  # of the usual method that did best in folds of the calibration trials
     baseline_model: str | None = None
     choice: Choice | None = None  # where `auto` chose the model
+    flaws: tuple[str, ...] = field(default=(), kw_only=True)  # of the design; each score has them too
     # For the report: the calibration and test trials, and how to fit a row of `named_scores` to fewer.
     rows: tuple[Dataset, Dataset] | None = field(default=None, repr=False, compare=False)
     makers: Mapping[str, Maker] = field(default_factory=dict, repr=False, compare=False)
@@ -170,8 +173,10 @@ def _scored(
     )
     if not len(test):
         notify("No trials are left to test on, so there are no scores.")
-        return outcome
+        flaws = told(check_training(calibration).flaws) if not by_sentence else ()
+        return replace(outcome, decoder=Decoder(tuned.config, tuned.fitted.with_last(flaws=flaws)), flaws=flaws)
 
+    flaws, test = check_calibration(tuned.fitted, calibration, test)
     _notify_of_leaks(own.pretrained, tuned, test)
     if by_sentence:
         notify_of_known_sentences(tuned.fitted, test)
@@ -187,10 +192,11 @@ def _scored(
     outcome = replace(
         outcome,
         n_test=finetuned.n,
-        zero_shot=zero_shot,
-        finetuned=finetuned,
-        scratch=scratch,
-        baseline=baseline,
+        flaws=flaws,
+        zero_shot=zero_shot and zero_shot.with_flaws(flaws),
+        finetuned=finetuned.with_flaws(flaws),
+        scratch=scratch and scratch.with_flaws(flaws),
+        baseline=baseline and baseline.with_flaws(flaws),
         baseline_model=rival.name if rival else None,
         makers={CONDITIONS["finetuned"]: own.make} | ({rival.name: rival.make} if rival else {}),
     )

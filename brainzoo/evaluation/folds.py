@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import BrainzooError, without_notices
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.flaws import check_splits, copies_across
 from brainzoo.data.splits import assign_folds
 from brainzoo.metrics.classification import Scores, score
 from brainzoo.metrics.forecast import score_forecasts
 from brainzoo.models.registry import CLASS_TASKS, task_of
 from brainzoo.preprocess.presets import AUTO
+from brainzoo.preprocess.recipe import Recipe
+from brainzoo.scoring.design import told
 from brainzoo.scoring.forecasts import score_forecaster
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import fit_from
@@ -52,15 +55,25 @@ def cross_validate(
         own = own(test) if callable(own) else own
         return fit_from(own, configs[name], data[folds != fold], journal, f"{name} fold {fold + 1}"), test
 
-    scores = {}
+    scores: dict[str, Any] = {}
+    flaws = () if task_of(config.model) == "forecast" else told(_flaws_of(data, folds))
     for name, each in configs.items():
         parts = (fitted_and_test(name, fold) for fold in np.unique(folds))
-        scores[name] = (_pooled_errors if task_of(each.model) == "forecast" else pooled_accuracy)(parts)
+        is_forecaster = task_of(each.model) == "forecast"
+        scores[name] = _pooled_errors(parts) if is_forecaster else pooled_accuracy(parts).with_flaws(flaws)
     split = (
         f"Each of {len(np.unique(folds))} folds of the {len(data.subjects)} people was scored after training on the "
         "others. These weights were then trained on everybody. Intervals allow for differences between people."
     )
     return Result(split=split, scores=scores)
+
+
+def _flaws_of(data: Dataset, folds: np.ndarray) -> tuple[str, ...]:
+    with without_notices():
+        trials = Recipe([]).cut(data.numbered())[0]
+    rows = trials.table["row"]
+    splits = [(np.flatnonzero(folds[rows] != fold), np.flatnonzero(folds[rows] == fold)) for fold in np.unique(folds)]
+    return *check_splits(data[rows], splits).flaws, *copies_across(trials, splits)
 
 
 def pooled_accuracy(parts: Iterable[tuple[Fitted, Dataset]]) -> Scores:

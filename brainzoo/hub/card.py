@@ -113,6 +113,7 @@ def _exposure(exposure: Exposure) -> str:
         lines[0] = f"{verb} on about {exposure.n_trials} **simulated** studies."
     if exposure.choice:
         lines.append(f"- {_text(exposure.choice)}")
+    lines += [f"- **Flawed.** {_text(flaw)}" for flaw in exposure.flaws]
     if origin.description:
         lines.append(f"- {_text(origin.description)}")
     if origin.citation:
@@ -139,6 +140,8 @@ def _result(result: Result) -> str:
     columns += ["Balanced accuracy", "AUC"] * has_classes
     rows = (_row(name, each) + (_by_class(each) if has_classes else "") for name, each in result.scores.items())
     blocks = [_text(result.split), "\n".join([_table(columns, []), *rows])]
+    flaws = dict.fromkeys(flaw for each in result.scores.values() for flaw in getattr(each, "flaws", ()))
+    blocks += [f"**Flawed.** {_text(flaw)}" for flaw in flaws]
     if len(result.scores) == 1 and (p_value := getattr(first, "p_value", None)) is not None:
         blocks.append(f"The gain over permuted recordings has p = {p_value:.2g}, by a one-sided t-test over groups.")
     if isinstance(first, TextScores):
@@ -167,8 +170,8 @@ def _row(name: str, scores: Any) -> str:
     low, high = scores.interval
     seen = f" ({scores.n_seen} seen in training)" if scores.n_seen else ""
     return (
-        f"| {_text(name)} | {scores.n}{seen} | {scores.accuracy:.3f} | {low:.3f} to {high:.3f} "
-        f"| {scores.chance:.3f} | {scores.permuted:.3f} |"
+        f"| {_text(name)} | {scores.n}{seen} | {scores.accuracy:.3f}{' (flawed)' * bool(scores.flaws)} "
+        f"| {low:.3f} to {high:.3f} | {scores.chance:.3f} | {scores.permuted:.3f} |"
     )
 
 

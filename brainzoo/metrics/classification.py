@@ -1,7 +1,7 @@
 """Accuracy, beside what it would be without any decoding."""
 
 from collections.abc import Sequence
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from scipy import stats
@@ -9,6 +9,10 @@ from scipy.special import xlogy
 from sklearn import metrics
 
 from brainzoo.common.settings import Settings, added
+
+# Each pair of trials meets twice in cross-validation, once with either in training, which up to doubles the
+# variance of the accuracy. Neither shuffled labels nor the spread between groups show that.
+FOLD_DEPENDENCE = 2.0
 
 
 class Scores(Settings):
@@ -25,9 +29,13 @@ class Scores(Settings):
     balanced_accuracy: Annotated[float | None, added(None)] = None
     balanced_chance: Annotated[float | None, added(None)] = None
     auc: Annotated[float | None, added(None)] = None
+    flaws: Annotated[tuple[str, ...], added(())] = ()  # of the design, for which this score may be too high
 
     def __getitem__(self, key: str) -> object:
-        return (dict.fromkeys(type(self).model_fields) | self.model_dump())[key]
+        return ({name: field.default for name, field in type(self).model_fields.items()} | self.model_dump())[key]
+
+    def with_flaws(self, flaws: Sequence[str]) -> Self:
+        return self.model_copy(update={"flaws": tuple(flaws)})
 
 
 def score(
@@ -62,9 +70,12 @@ def area_under_curve(true: np.ndarray, probabilities: np.ndarray, labels: Sequen
     return float(np.mean(areas))
 
 
-def accuracy_interval(correct: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
-    """Wilson's 95% interval, widened where trials of one group succeed or fail together."""
-    accuracy, n = correct.mean(), _effective_trials(correct, groups)
+def accuracy_interval(correct: np.ndarray, groups: np.ndarray, dependence: float = 1) -> tuple[float, float]:
+    """Wilson's 95% interval, widened where trials of one group succeed or fail together.
+
+    dependence: by how much more the accuracy varies for other reasons, as a factor on its variance.
+    """
+    accuracy, n = correct.mean(), _effective_trials(correct, groups) / dependence
     z = stats.norm.ppf(0.975)
     centre = accuracy + z**2 / (2 * n)
     margin = z * np.sqrt(accuracy * (1 - accuracy) / n + z**2 / (4 * n**2))
@@ -91,6 +102,19 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
         return 0.0
     nats = np.log(n_classes) + xlogy(accuracy, accuracy) + xlogy(1 - accuracy, (1 - accuracy) / (n_classes - 1))
     return float(nats / np.log(2))
+
+
+def bits_for_classes(balanced_accuracy: float, counts: np.ndarray) -> float:
+    """Wolpaw's rate for classes as common as `counts`, each of which is named rightly that often.
+
+    A constant answer transfers nothing, and a perfect decoder no more than the entropy of the classes.
+    """
+    shares, n_classes = counts / counts.sum(), len(counts)
+    if balanced_accuracy <= 1 / n_classes + 1e-12:
+        return 0.0
+    answers = shares * balanced_accuracy + (1 - shares) * (1 - balanced_accuracy) / (n_classes - 1)
+    shortfall = np.log2(n_classes) - stats.entropy(answers, base=2)
+    return max(0.0, float(bits_per_trial(balanced_accuracy, n_classes) - shortfall))
 
 
 def describe_predictions(true: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:

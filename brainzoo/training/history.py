@@ -32,6 +32,7 @@ class Exposure(Settings):
     n_tempered: Annotated[int, added(0)] = 0  # further trials that set the temperature afterwards
     is_calibrated: Annotated[bool, added(False)] = False  # folds of these trials calibrated the probabilities
     choice: Annotated[str, added("")] = ""  # why `finetune auto` chose this model
+    flaws: Annotated[tuple[str, ...], added(())] = ()  # of these trials' design
 
     @classmethod
     def of(cls, kind: Literal["pretrain", "train", "finetune"], rows: Dataset, **details: Any) -> "Exposure":

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import listing
-from brainzoo.data.dataset import Dataset, Span
+from brainzoo.data.dataset import Dataset
 from brainzoo.data.overlap import Overlaps
+from brainzoo.data.periods import role_of as role_of
 from brainzoo.evaluation.audit.order import OrderTest
 
 ALPHA = 0.05
-_CUE_NAMES = ("cue", "stim", "image", "prompt")
-_BASELINE_NAMES = ("baseline", "pre", "before")
 _LEAST_LEAKING = 0.05  # of the trials
 # Classes dealt out in shuffled rounds are a little predictable, which is good design and no confound.
 _LEAST_ORDER_GAIN = 0.1
@@ -21,17 +20,11 @@ _LEAST_ORDER_GAIN = 0.1
 Finding = dict[str, str]
 
 
-def role_of(name: str, span: Span) -> str:
-    """`baseline`, `cue` or `task`, by its name; a period of another name is a baseline if it ends by the event."""
-    if name.casefold().startswith(_CUE_NAMES):
-        return "cue"
-    return "baseline" if name.casefold().startswith(_BASELINE_NAMES) or (span[1] <= 0 and name != "task") else "task"
-
-
 def of_periods(periods: Mapping[str, Mapping[str, Any]]) -> Iterator[Finding]:
     def told(name: str) -> str:
         each = periods[name]
-        return f"'{name}' (balanced accuracy {each['balanced_accuracy']:.0%}, p = {each['p_value']:.2g})"
+        measure = each.get("measure", "balanced accuracy")
+        return f"'{name}' ({measure} {each['balanced_accuracy']:.0%}, p = {each['p_value']:.2g})"
 
     def named(role: str, decodable: bool) -> list[str]:
         return [

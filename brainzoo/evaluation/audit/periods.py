@@ -10,7 +10,13 @@ import numpy as np
 from brainzoo.data.channels import modality, names
 from brainzoo.data.dataset import Span
 from brainzoo.data.recording import Recording
-from brainzoo.evaluation.audit.probe import CSP_COMPONENTS, Labelling, predict_by_csp, predict_by_ridge
+from brainzoo.evaluation.audit.probe import (
+    CSP_COMPONENTS,
+    Labelling,
+    covariance_features,
+    predict_by_csp,
+    predict_by_ridge,
+)
 from brainzoo.metrics.statistics import permutation_p, standardise_tests
 from brainzoo.preprocess.features import band_power, binned, statistics
 from brainzoo.preprocess.filters import Bandpass
@@ -20,6 +26,7 @@ CSP_BAND = Bandpass(low=4.1, high=18.3, method="butterworth")
 CSP_WINDOW = (0.095, 0.36)  # seconds into a period
 _WINDOW, _STEP, _WINDOW_RATE = 14, 7, 128  # samples, at this rate or a lower one
 _MOST_WINDOWS = 80
+_FEWEST_FOR_COVARIANCE = 8  # samples
 _DETAIL_PERMUTATIONS, _CSP_PERMUTATIONS = 199, 99
 
 Key = tuple[Any, ...]  # an analysis, and what it is of
@@ -42,30 +49,32 @@ def decode_subject(
 
     fewer = labelling.first(_DETAIL_PERMUTATIONS)
     for name, (start, stop) in periods.items():
-        period = _crop(trials, start, stop)
+        period = crop(trials, start, stop)
         features = features_of(period)
-        yield ("period", name), by_ridge(features, labelling)
+        yield ("period", name, "waveform"), by_ridge(features, labelling)
+        if period.n_times >= _FEWEST_FOR_COVARIANCE:
+            yield ("period", name, "covariance"), by_ridge(covariance_features(period.signal), labelling)
         if not details:
             continue
         for at, channel in enumerate(names(trials.channels)):
             yield ("channel", name, channel), by_ridge(features[:, at], fewer)
         if trials.sfreq > 2 * (CSP_BAND.high or 0):
             if stop - start > EARLY_SECONDS:
-                yield ("early", name), by_ridge(features_of(_crop(trials, start, start + EARLY_SECONDS)), fewer)
+                yield ("early", name), by_ridge(features_of(crop(trials, start, start + EARLY_SECONDS)), fewer)
             # Filtered within the period, so that nothing spreads into it from another.
             band = CSP_BAND.apply(
                 replace(period, samples=period.signal - period.signal.mean(axis=-1, keepdims=True)), {}
             )
             if stop - start >= CSP_WINDOW[1]:
                 few = labelling.first(_CSP_PERMUTATIONS)
-                window = _crop(band, start + CSP_WINDOW[0], start + CSP_WINDOW[1]).signal
+                window = crop(band, start + CSP_WINDOW[0], start + CSP_WINDOW[1]).signal
                 for count, predicted in zip(
                     CSP_COMPONENTS, predict_by_csp(window / (window.std() or 1), few), strict=True
                 ):
                     yield ("csp", name, count), scored(predicted, few)
     if details:
         for start, stop in _sliding_windows(trials):
-            yield ("window", round((start + stop) / 2, 4)), by_ridge(features_of(_crop(trials, start, stop)), fewer)
+            yield ("window", round((start + stop) / 2, 4)), by_ridge(features_of(crop(trials, start, stop)), fewer)
 
 
 def features_of(trials: Recording) -> np.ndarray:
@@ -79,7 +88,7 @@ def features_of(trials: Recording) -> np.ndarray:
     return np.stack(list(table.values()), axis=-1)
 
 
-def combine(subjects: list[dict[Key, Decoding]]) -> dict[str, dict[Key, dict[str, float]]]:
+def combine(subjects: list[dict[Key, Decoding]]) -> dict[str, dict[Key, dict[str, Any]]]:
     """By analysis, the means over subjects. `p_value` is corrected over all tests of that analysis."""
     means: dict[str, dict[Key, Decoding]] = defaultdict(dict)
     for key in dict.fromkeys(key for subject in subjects for key in subject):
@@ -89,10 +98,24 @@ def combine(subjects: list[dict[Key, Decoding]]) -> dict[str, dict[Key, dict[str
             np.mean([each.balanced for each in found], axis=0),
         )
         means[key[0]][key[1:]] = Decoding(float(accuracy), balanced)
-    return {analysis: _with_p_values(tests) for analysis, tests in means.items()}
+    return {
+        analysis: (_by_better_probe if analysis == "period" else _with_p_values)(tests)
+        for analysis, tests in means.items()
+    }
 
 
-def _with_p_values(tests: dict[Key, Decoding]) -> dict[Key, dict[str, float]]:
+def _by_better_probe(tests: dict[Key, Decoding]) -> dict[Key, dict[str, Any]]:
+    """Each permutation may pick its better probe too, so the choice flatters no p-value."""
+    best: dict[Key, Decoding] = {}
+    probes: dict[Key, str] = {}
+    for name in dict.fromkeys(key[0] for key in tests):
+        own = {key[1]: each for key, each in tests.items() if key[0] == name}
+        probes[name,], better = max(own.items(), key=lambda each: each[1].balanced[0])
+        best[name,] = Decoding(better.accuracy, np.max([each.balanced for each in own.values()], axis=0))
+    return {key: each | {"probe": probes[key]} for key, each in _with_p_values(best).items()}
+
+
+def _with_p_values(tests: Mapping[Key, Decoding]) -> dict[Key, dict[str, Any]]:
     scores, best = standardise_tests(np.array([each.balanced for each in tests.values()]))
     return {
         key: {
@@ -105,7 +128,7 @@ def _with_p_values(tests: dict[Key, Decoding]) -> dict[Key, dict[str, float]]:
     }
 
 
-def _crop(trials: Recording, start: float, stop: float) -> Recording:
+def crop(trials: Recording, start: float, stop: float) -> Recording:
     first = round((start - (trials.tmin or 0)) * trials.sfreq)
     last = max(first + 1, round((stop - (trials.tmin or 0)) * trials.sfreq))
     return replace(trials, samples=trials.signal[..., first:last], tmin=start)

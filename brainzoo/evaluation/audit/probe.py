@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from einops import einsum
+from scipy.signal import detrend
 
 from brainzoo.data.splits import assign_folds
 from brainzoo.metrics.statistics import permute_labels
@@ -16,6 +17,7 @@ from brainzoo.models.ridge_solver import RidgeSolver, robust_scale
 CSP_COMPONENTS = (2, 4, 6, 8, 10)
 _MOST_CSP_RANK = 32
 _VALUES_PER_BLOCK = 1 << 22
+_SHRINKAGE = 0.01
 _CLAMP = 3  # interquartile ranges
 _PENALTY = 1.0  # times the mean variance of the features' principal axes
 
@@ -75,6 +77,22 @@ def predict_by_ridge(features: np.ndarray, labelling: Labelling) -> np.ndarray:
             scores = from_axes @ (to_axes @ targets.reshape(len(targets), -1))
             predicted[block, test] = scores.reshape(-1, *targets.shape[1:]).argmax(axis=-1).T
     return predicted
+
+
+def covariance_features(trials: np.ndarray) -> np.ndarray:
+    """`(trial, feature)`: the logarithms of two covariance matrices, which use no label.
+
+    One is of the signal without its trend. The other is of its steps, in which fast activity counts as much as slow.
+    """
+    features = []
+    for signal in (detrend(trials), np.diff(trials)):
+        own = covariances(signal - signal.mean(axis=-1, keepdims=True))
+        axes = principal_axes(own.mean(axis=0), _MOST_CSP_RANK)
+        variances, vectors = np.linalg.eigh(axes @ own @ axes.T)
+        floor = _SHRINKAGE * variances.sum(axis=-1, keepdims=True) / max(1, len(axes)) + 1e-30
+        logarithm = (vectors * np.log(variances.clip(min=0) + floor)[:, None]) @ vectors.mT
+        features.append(logarithm[:, *np.triu_indices(len(axes))])
+    return np.hstack([*features, np.zeros((len(trials), 1))])  # flat trials have no axis
 
 
 def predict_by_csp(trials: np.ndarray, labelling: Labelling) -> np.ndarray:

@@ -17,9 +17,11 @@ from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.overlap import Overlaps
 from brainzoo.data.splits import join_groups
 from brainzoo.evaluation.audit import findings
+from brainzoo.evaluation.audit.model_probe import decode_periods
 from brainzoo.evaluation.audit.order import check_order, find_rhythm
 from brainzoo.evaluation.audit.periods import combine, decode_subject
 from brainzoo.evaluation.audit.probe import Labelling
+from brainzoo.evaluation.benchmark.plan import Plan
 from brainzoo.metrics.statistics import holm, significance_borders
 from brainzoo.preprocess.cues import HAEMODYNAMIC_TAIL
 from brainzoo.preprocess.fnirs import why_no_haemoglobin
@@ -28,10 +30,11 @@ from brainzoo.preprocess.presets import is_raw_fnirs, resolve_recipe, settle_rec
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources import options
 from brainzoo.sources.load import load_dataset
-from brainzoo.training.rows import require_labels
+from brainzoo.training.rows import has_only_texts, require_labels
 
 RESULTS_FILE, REPORT_FILE = "audit.json", "audit.html"
 _MOSTLY = 0.9
+_REPEATS = 3  # of a sentence by one person, on average, for it to be a class
 _SMEARING_STEPS = ("bandpass", "notch", "remove_drift", "tddr")
 
 
@@ -42,6 +45,11 @@ class AuditSettings(Settings):
     permutations: int = Field(999, ge=99, le=100_000)
     details: bool = True  # the sliding window, single channels, the first 600 ms and CSP
     seed: int = Field(0, ge=0)
+    model: Any = None  # as a benchmark names one; it decodes the periods in place of the quick probes
+
+    def plan(self) -> Plan | None:
+        written = {"models": [self.model], "folds": self.folds, "permutations": self.permutations, "seeds": self.seed}
+        return None if self.model is None else Plan.parse(written)
 
 
 def audit(
@@ -49,7 +57,7 @@ def audit(
 ) -> dict[str, Any]:
     """Decode each period of `data` apart, and look for copies, leaking windows and a telling order.
 
-    settings: `periods`, `recipe`, `folds`, `permutations`, `details` and `seed`.
+    settings: `periods`, `model`, `recipe`, `folds`, `permutations`, `details` and `seed`.
     """
     chosen, folder, names = AuditSettings.parse(settings), as_folder(out), (RESULTS_FILE, REPORT_FILE)
     with claim_for_results(folder, names, overwrite):
@@ -62,8 +70,12 @@ def audit(
 
 
 def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
-    require_labels(data, "An audit")
+    if plan := settings.plan():
+        plan.entries()  # a misspelt model should not wait for the rest
     with collect_notices() as notices:
+        only_texts = has_only_texts(data)
+        data = _with_classes_from_texts(data) if only_texts else data
+        require_labels(data, "An audit")
         periods = dict(settings.periods) or _usual_periods(data)
         recorded = _as_recorded(data, periods)
         overlaps = Overlaps.of(recorded)
@@ -72,19 +84,24 @@ def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
         analyses, chances = _decode(trials, periods, settings, rng)
         order = check_order(recorded.with_columns(group=_blocks(data, recorded, overlaps)), settings.permutations, rng)
         _notify_of_tail(trials, periods)
+        if plan:
+            is_raw = settings.recipe is None and not is_raw_fnirs(data)  # the model's own recipe may then clean it
+            own = trials.map(lambda each, _: (replace(each, is_raw=each.is_raw and is_raw), None))
+            decoded = decode_periods(own, periods, plan, only_texts)
+            analyses["period"] = {(name,): each for name, each in decoded.items()}
 
     # One family: with no signal and a random order, any finding at all has a probability of 5% at most.
-    undecoded = {"accuracy": None, "balanced_accuracy": None, "p_uncorrected": 1.0}
+    undecoded = {"probe": None, "accuracy": None, "balanced_accuracy": None, "p_uncorrected": 1.0}
     tests = analyses.pop("period", {(name,): undecoded for name in periods})
     *corrected, order_p = holm([*(each["p_uncorrected"] for each in tests.values()), order.p_value])
     summary = {
         name: {
+            **chances,
             **tests[name,],
             "p_value": p_value,
             "start": span[0],
             "stop": span[1],
             "role": findings.role_of(name, span),
-            **chances,
         }
         for (name, span), p_value in zip(periods.items(), corrected, strict=True)
     }
@@ -113,6 +130,19 @@ def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
         "positions": {channel.name: channel.position for channel in first.channels},
         "warnings": notices,
     }
+
+
+def _with_classes_from_texts(data: Dataset) -> Dataset:
+    texts = data.table["text"]
+    if len(data) >= _REPEATS * len(set(zip(data.table["subject"], texts, strict=True))):
+        notify("The trials have sentences and no labels, so each sentence is a class.")
+        return data.with_columns(label=texts)
+    notify(
+        "The trials have sentences that seldom repeat, so the classes are the shorter and the longer half of them. "
+        "--model ridge_embedding decodes the sentences themselves."
+    )
+    lengths = np.char.str_len(texts)
+    return data.grouped_by_text().with_columns(label=np.where(lengths > np.median(lengths), "longer", "shorter"))
 
 
 def _usual_periods(data: Dataset) -> dict[str, Span]:

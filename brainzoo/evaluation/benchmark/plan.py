@@ -47,6 +47,8 @@ class Plan(Settings):
     # For those models that have such an argument.
     lm: Annotated[str | None, added(None)] = None
     encoder: Annotated[str | None, added(None)] = None
+    # Also score each model on the signal before the events. By default only where the design has a flaw.
+    control: Annotated[bool | None, added(None)] = None
     # Flaws of published evaluations, for comparison. Results say so wherever they are shown.
     shuffled: bool = False
     select_before_split: PositiveInt | None = None

@@ -2,43 +2,23 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from joblib import cpu_count
 
-from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify
+from brainzoo.common.errors import BrainzooError, collect_notices, notify
 from brainzoo.common.files import digest
 from brainzoo.common.outputs import as_folder
-from brainzoo.common.progress import progress_bar
 from brainzoo.common.version import __version__
 from brainzoo.data.dataset import Dataset
-from brainzoo.evaluation.benchmark.cell import Cell
-from brainzoo.evaluation.benchmark.plan import Entry, Plan, make_plan, short_name
-from brainzoo.evaluation.benchmark.scoring import Truth, compare_rows, summarise
-from brainzoo.evaluation.benchmark.sentence_scoring import summarise_wins
-from brainzoo.evaluation.benchmark.shared_trials import SharedTrials
-from brainzoo.evaluation.benchmark.store import FORMAT_VERSION, Store, open_store
-from brainzoo.evaluation.benchmark.workers import run_cells
+from brainzoo.evaluation.benchmark.leaderboard import Leaderboard, check_data
+from brainzoo.evaluation.benchmark.plan import Plan, make_plan, short_name
+from brainzoo.evaluation.benchmark.scoring import compare_rows
+from brainzoo.evaluation.benchmark.store import FORMAT_VERSION, open_store
 from brainzoo.metrics.statistics import holm
-from brainzoo.models.registry import task_of
-from brainzoo.preprocess.presets import settle_recipe
-from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.load import load_dataset
-from brainzoo.training.rows import is_about_sentences, require_labels, require_texts
-
-
-@dataclass
-class _Row:
-    """A row of the leaderboard while its cells are under way."""
-
-    dataset: str
-    entry: Entry
-    truth: Truth | None = None
-    cells: list[tuple[int, str]] = field(default_factory=list)  # seeds and keys
-    error: str | None = None
 
 
 def benchmark(
@@ -70,23 +50,22 @@ def run_benchmark(
 ) -> dict[str, Any]:
     entries = plan.entries()
     for data in datasets.values():
-        _check_data(data, entries, plan)
+        check_data(data, entries, plan)
     settings = plan.model_dump(mode="json", exclude={"models", "recipes", "overrides"})
     configs = [{"model": each.model, "recipe": each.recipe, "config": each.config.plain()} for each in entries]
     identity = digest([settings, configs, {label: data.identity() for label, data in datasets.items()}])
 
-    rows = [_Row(label, entry) for label in datasets for entry in entries]
-    descriptions: dict[str, dict[str, Any]] = {}
+    descriptions: dict[str, Any] = {}
     with open_store(out, identity, overwrite) as store:
-        with collect_notices() as notices, progress_bar("benchmark", len(rows)) as advance:
+        board = Leaderboard(plan, store, jobs or cpu_count(), scheduler)
+        with collect_notices() as notices:
             for flaw in plan.flaws:
                 notify(flaw)
-            cells = _missing_cells(rows, datasets, plan, store, descriptions, advance)
-            n_run = 0
-            for key, outcome in run_cells(cells, jobs or cpu_count(), scheduler):
-                store.put(key, outcome)
-                n_run += 1
-            results = [_result(row, plan, store) for row in rows]
+            results = board.score(datasets, descriptions)
+            for flaw in (flaws := _flaws_of(results, plan)):
+                notify(flaw)
+            for label, data in datasets.items():
+                board.add_controls(results, label, data)
         if all(each["accuracy"] is None for each in results):
             raise BrainzooError(f"No model could be scored. {results[0]['model']}: {results[0]['error']}")
 
@@ -98,7 +77,7 @@ def run_benchmark(
             "version": __version__,
             "identity": identity,
             **settings,
-            "flaws": plan.flaws,
+            "flaws": flaws,
             "results": results,
             "comparisons": [
                 pair
@@ -107,7 +86,7 @@ def run_benchmark(
             ],
             "datasets": descriptions,
             "configs": configs,
-            "cells": {"run": n_run, "reused": len({key for row in rows for _, key in row.cells}) - n_run},
+            "cells": {"run": board.n_run, "reused": len(board.keys) - board.n_run},
             "warnings": notices,
         }
         if out is not None:
@@ -117,75 +96,10 @@ def run_benchmark(
     return json.loads(json.dumps(outcome))
 
 
-def _is_by_sentence(data: Dataset, entries: Sequence[Entry]) -> bool:
-    """One model that is tested on new sentences puts all on that measure, or rows could not be compared."""
-    return any(is_about_sentences(entry.config.model, data) for entry in entries)
-
-
-def _check_data(data: Dataset, entries: Sequence[Entry], plan: Plan) -> None:
-    if forecasters := [entry.model for entry in entries if task_of(entry.config.model) == "forecast"]:
-        raise BrainzooError(
-            f"{listing(forecasters)} forecast, and have no accuracy. Score them with `train --set holdout.folds=5`, "
-            "or their layers with `transfer`."
-        )
-    if not _is_by_sentence(data, entries):
-        require_labels(data, "A benchmark")
-        return
-    require_texts(data, "A benchmark of sentences")
-    if others := [entry.model for entry in entries if task_of(entry.config.model) not in ("text", "embed")]:
-        raise BrainzooError(f"{listing(others)} cannot be scored on new sentences, as the other models are.")
-    if plan.refit_permutations or plan.select_before_split:
-        raise BrainzooError("'refit_permutations' and 'select_before_split' are for classes, not for sentences.")
-
-
-def _missing_cells(
-    rows: list[_Row],
-    datasets: Mapping[str, Dataset],
-    plan: Plan,
-    store: Store,
-    descriptions: dict[str, dict[str, Any]],
-    advance: Callable[[str], None],
-) -> Iterator[tuple[str, Cell]]:
-    """Fills in `rows` and `descriptions` as it goes, and holds one dataset's trials at a time."""
-    shared: SharedTrials | None = None
-    started = set()
-    for row in rows:
-        data = datasets[row.dataset]
-        steps = settle_recipe(row.entry.config.recipe, data)
-        cut_at = len(Recipe(steps).recording_steps)
-        try:
-            if shared is None or (shared.data, shared.steps) != (data, steps[:cut_at]):
-                shared = SharedTrials(data, steps[:cut_at], plan, _is_by_sentence(data, [each.entry for each in rows]))
-            cells = shared.cells(row.entry.config.with_changes({"recipe": steps[cut_at:]}))
-        except BrainzooError as error:
-            row.error = str(error)
-            continue
-        row.truth = shared.truth
-        if row.dataset not in descriptions:
-            descriptions[row.dataset] = shared.describe()
-        for seed, key, make in cells:
-            row.cells.append((seed, key))
-            if key not in started and store.get(key) is None:
-                started.add(key)
-                yield key, make()
-        advance(f"{row.dataset}: {row.entry.model}")
-
-
-def _result(row: _Row, plan: Plan, store: Store) -> dict[str, Any]:
-    result: dict[str, Any] = {
-        "model": row.entry.model,
-        "recipe": row.entry.recipe,
-        "dataset": row.dataset,
-        "protocol": plan.protocol,
-    }
-    result |= {"shuffled": plan.shuffled, "accuracy": None, "chance": None, "p_value": None}
-    outcomes = [(seed, store.get(key) or {"error": "Its result went missing."}) for seed, key in row.cells]
-    errors = [row.error] if row.error else [outcome["error"] for _, outcome in outcomes if "error" in outcome]
-    if errors or row.truth is None:
-        # A mean over the cells that happened to work would not be comparable with the other rows.
-        notify(f"{row.entry.model} failed on {row.dataset} ({row.entry.recipe}): {errors[0]}")
-        return result | {"error": errors[0]}
-    tests = [test | {"seed": seed} for seed, outcome in outcomes for test in outcome["tests"]]
-    notices = list(dict.fromkeys(notice for _, outcome in outcomes for notice in outcome["notices"]))
-    summary = (summarise_wins if "wins" in tests[0] else summarise)(tests, row.truth, plan)
-    return result | summary | {"notices": notices}
+def _flaws_of(results: list[dict[str, Any]], plan: Plan) -> list[str]:
+    """The plan's, and then each design's, with its dataset's label where there are several."""
+    are_several = len({each["dataset"] for each in results}) > 1
+    found = (
+        f"{each['dataset']}: " * are_several + flaw for each in results for flaw in each["flaws"][len(plan.flaws) :]
+    )
+    return [*plan.flaws, *dict.fromkeys(found)]

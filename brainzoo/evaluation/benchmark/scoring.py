@@ -11,14 +11,17 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.dataset import Dataset
 from brainzoo.evaluation.benchmark.plan import Plan
 from brainzoo.metrics import statistics
-from brainzoo.metrics.classification import accuracy_interval, bits_per_trial, confusion, describe_predictions
+from brainzoo.metrics.classification import (
+    FOLD_DEPENDENCE,
+    accuracy_interval,
+    bits_for_classes,
+    confusion,
+    describe_predictions,
+)
 
 Test = dict[str, Any]  # as a cell records one fitted model's predictions, with its "seed"
 
 _FEWEST_SUBJECTS_FOR_AN_INTERVAL = 5
-# Each pair of trials meets twice in cross-validation, once with either in training, which up to doubles the
-# variance of the accuracy. Shuffling labels against fixed predictions does not show that.
-_FOLD_DEPENDENCE = np.sqrt(2)
 
 
 @dataclass(frozen=True)
@@ -60,12 +63,12 @@ def summarise(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any]:
     counts = np.sum(
         [confusion(truth.targets[rows], each.argmax(axis=1), len(truth.classes)) for each in probabilities], axis=0
     )
-    bits = float(np.mean([bits_per_trial(each["accuracy"], len(truth.classes)) for each in subjects.values()]))
+    bits = float(np.mean([_bits(each, rows[truth.subjects[rows] == name], truth) for name, each in subjects.items()]))
     votes = np.eye(len(truth.classes))[probabilities.argmax(axis=-1)].mean(axis=0)
     return {
         **means,
         "n": len(rows),
-        **interval_of(subjects, votes[np.arange(len(rows)), truth.targets[rows]], rows, truth),
+        **interval_of(subjects, votes[np.arange(len(rows)), truth.targets[rows]], rows, truth, dependence_of(plan)),
         **_permutation_test(means["accuracy"], votes, rows, tests, truth, plan),
         "per_class": {
             label: row[at] / row.sum()
@@ -80,6 +83,15 @@ def summarise(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any]:
         "confusion": counts.tolist(),
         **curve,
     }
+
+
+def _bits(scores: dict[str, float], rows: np.ndarray, truth: Truth) -> float:
+    return bits_for_classes(scores["balanced_accuracy"], np.unique(truth.targets[rows], return_counts=True)[1])
+
+
+def dependence_of(plan: Plan) -> float:
+    """Under `new_subject`, nobody's test trials train the decoder that tests their calibration trials."""
+    return 1.0 if plan.protocol == "new_subject" else FOLD_DEPENDENCE
 
 
 def costs(tests: list[Test]) -> dict[str, float]:
@@ -134,14 +146,15 @@ def _by_subject(rows: np.ndarray, probabilities: np.ndarray, truth: Truth) -> di
 
 
 def interval_of(
-    subjects: dict[str, dict[str, float]], correct: np.ndarray, rows: np.ndarray, truth: Truth
+    subjects: dict[str, dict[str, float]], correct: np.ndarray, rows: np.ndarray, truth: Truth, dependence: float = 1
 ) -> dict[str, Any]:
     accuracies = np.array([each["accuracy"] for each in subjects.values()])
     if len(subjects) >= _FEWEST_SUBJECTS_FOR_AN_INTERVAL:
         return {"interval": np.clip(statistics.mean_interval(accuracies), 0, 1).tolist(), "interval_over": "subjects"}
     # Too few to speak of other people. The subjects' own intervals are combined into one for their mean.
     owns = [truth.subjects[rows] == subject for subject in subjects]
-    margins = np.array([accuracy_interval(correct[own], truth.groups[rows[own]]) for own in owns]) - accuracies[:, None]
+    ends = np.array([accuracy_interval(correct[own], truth.groups[rows[own]], dependence) for own in owns])
+    margins = ends - accuracies[:, None]
     interval = accuracies.mean() + np.array([-1, 1]) * np.linalg.norm(margins, axis=0) / len(subjects)
     return {"interval": interval.clip(0, 1).tolist(), "interval_over": "trials"}
 
@@ -160,8 +173,7 @@ def _permutation_test(
     else:
         weights, places = 1 / (sizes[of_row] * len(subjects)), np.arange(len(rows))
         null = np.array([votes[places, targets] @ weights for targets in truth.permuted(rows, plan.permutations)])
-        if plan.protocol != "new_subject":
-            null = null.mean() + _FOLD_DEPENDENCE * (null - null.mean())
+        null = null.mean() + np.sqrt(dependence_of(plan)) * (null - null.mean())
     return {"p_value": statistics.permutation_p(accuracy, null), "permuted": float(null.mean())}
 
 

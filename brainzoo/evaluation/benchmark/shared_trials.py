@@ -11,6 +11,7 @@ from brainzoo.common.errors import notify
 from brainzoo.common.files import digest
 from brainzoo.common.version import __version__
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.flaws import check_splits, copies_across
 from brainzoo.data.overlap import Overlaps
 from brainzoo.evaluation.benchmark.cell import Cell
 from brainzoo.evaluation.benchmark.description import describe_trials
@@ -27,16 +28,25 @@ class SharedTrials:
 
     def __init__(self, data: Dataset, steps: list[dict[str, Any]], plan: Plan, by_sentence: bool = False) -> None:
         self.data, self.steps, self.plan, self.by_sentence = data, steps, plan, by_sentence
-        trials = replace(Recipe(steps).cut(data)[0], periods={})
-        if not any(recording.is_continuous for recording in data.recordings):
-            trials = _with_overlaps_grouped(
-                trials, Overlaps.of(Recipe([]).cut(replace(data, periods={}, window=data.span))[0])
-            )
+        trials = replace(Recipe(steps).cut(data.numbered())[0], periods={})
+        if any(recording.is_continuous for recording in data.recordings):  # whose onsets say what overlaps
+            overlaps = Overlaps.of(trials, only_copies=True)
+        else:
+            overlaps = Overlaps.of(Recipe([]).cut(replace(data, periods={}, window=data.span))[0])
+        trials = _with_overlaps_grouped(trials, overlaps)
         if by_sentence:
             trials = trials.grouped_by_text().with_columns(label="")
         self.trials, self.identity = trials, digest([data.identity(), steps, *["by sentence"] * by_sentence])
-        self.truth = Truth.of(trials, plan.shuffled)
         self.units = {seed: units_of(trials, plan, seed, by_sentence) for seed in plan.seeds}
+        splits = [
+            (np.concatenate([each.train, *([] if each.calibration is None else [each.calibration])]), each.test)
+            for units in self.units.values()
+            for unit in units
+            for each in unit
+        ]
+        design = check_splits(data[trials.table["row"]].with_columns(label=trials.labels, group=trials.groups), splits)
+        self.flaws = (*design.flaws, *copies_across(trials, splits))
+        self.truth = Truth.of(design.regrouped(trials), plan.shuffled)
 
     def describe(self) -> dict[str, Any]:
         first = self.trials.used_recordings[0]

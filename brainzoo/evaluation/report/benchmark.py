@@ -10,16 +10,18 @@ from brainzoo.evaluation.report.pages import render, to_csv
 _IDENTITY = ("dataset", "model", "recipe", "protocol")
 _SCORES = ("n", "accuracy", "chance", "balanced_accuracy", "f1", "auc")
 _OVERALL = ("permuted", "p_value", "p_corrected", "bits_per_minute", "parameters", "fit_seconds", "predict_ms", "error")
+_CONTROL = ("accuracy", "p_value")
 
 
 def benchmark_files(outcome: dict[str, Any]) -> dict[str, bytes]:
     def marks(row: dict[str, Any]) -> list[Any]:
         is_simulated = outcome["datasets"].get(row["dataset"], {}).get("origin", {}).get("simulated", False)
-        return [*(row[key] for key in _IDENTITY), is_simulated, " ".join(outcome["flaws"])]
+        return [*(row[key] for key in _IDENTITY), is_simulated, " ".join(row.get("flaws", outcome["flaws"]))]
 
-    header = [*_IDENTITY, "simulated", "flaws"]
+    header, controls = [*_IDENTITY, "simulated", "flaws"], [f"control_{key}" for key in _CONTROL]
     overall = (
         [*marks(row), *map(row.get, _SCORES), *row.get("interval", [None] * 2), *map(row.get, _OVERALL)]
+        + [row.get("control", {}).get(key) for key in _CONTROL]
         for row in outcome["results"]
     )
     by_subject = (
@@ -30,7 +32,7 @@ def benchmark_files(outcome: dict[str, Any]) -> dict[str, bytes]:
     labels = dict.fromkeys(row["dataset"] for row in outcome["results"])
     return {
         RESULTS_FILE: json.dumps(outcome, indent=1, allow_nan=False).encode(),
-        TABLE_FILE: to_csv([*header, *_SCORES, "interval_low", "interval_high", *_OVERALL], overall),
+        TABLE_FILE: to_csv([*header, *_SCORES, "interval_low", "interval_high", *_OVERALL, *controls], overall),
         SUBJECTS_FILE: to_csv([*header, "subject", *_SCORES, "best_fold", "fisher_p"], by_subject),
         REPORT_FILE: render("benchmark.html", outcome=outcome, sections=[_section(outcome, label) for label in labels]),
     }
@@ -47,7 +49,8 @@ def _section(outcome: dict[str, Any], label: str) -> dict[str, Any]:
         (row | {"title": title(row)} for row in own if row["accuracy"] is not None), key=lambda row: -row["accuracy"]
     )
     failed = [row | {"title": title(row)} for row in own if row["accuracy"] is None]
-    section = {"label": label, "rows": rows, "failed": failed}
+    flaws = dict.fromkeys(flaw for row in own for flaw in row.get("flaws", outcome["flaws"]))
+    section = {"label": label, "rows": rows, "failed": failed, "flaws": flaws, "control": own[0].get("control")}
     if not rows:
         return section
     data = outcome["datasets"][label]

@@ -1,0 +1,96 @@
+"""Recordings, sessions and long stretches that hold one class. Whatever drifts tells them apart, and so the classes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.splits import first_equal, join_groups
+
+KINDS = ("recording", "block", "session")
+LONG = 6  # trials in a row where all classes come in blocks; twice as many where only some do
+_TIMES_USUAL = 3  # a block is at least this much longer than the stretches of a random order
+_MOST_OF_A_CLASS = 0.9
+_BY_CHANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Blocks:
+    of_row: dict[str, np.ndarray]  # by kind, the number of each row's block, or -1
+    # The kind, if any, of which everybody has one per class, in one order. No split can then tell class from time.
+    single: str
+
+    @classmethod
+    def of(cls, data: Dataset) -> "Blocks":
+        """From the table alone. Trials that came cut are taken to be in the order of recording."""
+        of_row = {kind: np.full(len(data), -1) for kind in KINDS}
+        labels = np.unique(data.labels, return_inverse=True)[1]
+        if not labels.any():
+            return cls(of_row, "")
+        subjects, groups = data.table["subject"], data.groups
+        sessions = _numbered(first_equal(subjects), first_equal(data.table["session"]))
+        files = np.array([id(each) for each in data.recordings])[data.recording_of_row]
+        recordings = _numbered(sessions, first_equal(data.table["run"]), files)
+        onsets = data.onsets
+        order = np.lexsort((np.where(np.isnan(onsets), data.item_of_row, onsets), recordings))
+        stretches = np.empty(len(data), int)
+        stretches[order] = np.cumsum(np.r_[0, (np.diff(labels[order]) != 0) | (np.diff(recordings[order]) != 0)])
+        units, singles = dict(zip(KINDS, (recordings, stretches, sessions), strict=True)), set()
+        for subject in np.unique(subjects):
+            rows = order[subjects[order] == subject]
+            own = labels[rows]
+            shares = np.bincount(own if np.ptp(own) else labels) / len(own if np.ptp(own) else labels)
+            counts = _counts_once(groups[rows], own)
+            for kind, unit in units.items():
+                found = (_in_long_stretches if kind == "block" else _in_pure_units)(unit[rows], own, counts, shares)
+                of_row[kind][rows[found]] = unit[rows[found]]
+            single = next((kind for kind, unit in units.items() if _is_one_per_class(unit[rows], own)), "")
+            singles.add((single, tuple(dict.fromkeys(own.tolist()))))
+        return cls(of_row, singles.pop()[0] if len(singles) == 1 else "")
+
+    def joined(self, groups: np.ndarray) -> np.ndarray:
+        """`groups`, with each block's made one."""
+        for blocks in self.of_row.values():
+            if len(rows := np.flatnonzero(blocks >= 0)):
+                groups = join_groups(groups, np.column_stack([rows, first_equal(blocks)[rows]]))
+        return groups
+
+
+def _numbered(*columns: np.ndarray) -> np.ndarray:
+    """Equal for rows that agree in all columns, and rising with their first appearance."""
+    return first_equal(np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1])
+
+
+def _is_pure(units: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    firsts = first_equal(units)
+    return np.bincount(firsts, labels != labels[firsts])[firsts] == 0
+
+
+def _counts_once(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A mask in which a group of one class, such as the windows of one event, has one row."""
+    return ~_is_pure(groups, labels) | (first_equal(groups) == np.arange(len(groups)))
+
+
+def _in_pure_units(units: np.ndarray, labels: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    of_row = np.unique(units, return_inverse=True)[1]
+    is_block = _is_pure(units, labels) & (np.bincount(of_row, counts)[of_row] > 1)
+    found = np.zeros(len(units), bool)
+    for label in np.unique(labels[is_block]):
+        own = is_block & (labels == label)
+        expected = np.sum(shares[label] ** np.bincount(of_row))
+        is_no_chance = stats.poisson.sf(len(np.unique(units[own])) - 1, expected) < _BY_CHANCE
+        found |= own & is_no_chance & (own.sum() >= _MOST_OF_A_CLASS * np.sum(labels == label))
+    return found
+
+
+def _in_long_stretches(stretches: np.ndarray, labels: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    classes = np.unique(labels)
+    lengths = np.array([counts[labels == each].sum() / len(np.unique(stretches[labels == each])) for each in classes])
+    is_long = (lengths * (1 - shares[classes]) >= _TIMES_USUAL) & (lengths >= LONG)
+    return np.isin(labels, classes[is_long if is_long.all() else is_long & (lengths >= 2 * LONG)])
+
+
+def _is_one_per_class(units: np.ndarray, labels: np.ndarray) -> bool:
+    sizes = np.unique(labels, return_counts=True)[1]
+    return bool(1 < len(sizes) == len(np.unique(units)) and sizes.min() >= LONG and _is_pure(units, labels).all())

@@ -1,0 +1,141 @@
+"""The checks of a design that every score gets. They fit no model, and each flaw is a sentence with its remedy."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from brainzoo.common.errors import listing
+from brainzoo.common.names import natural_order
+from brainzoo.data.blocks import Blocks
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.overlap import Overlaps
+from brainzoo.data.splits import first_equal, join_groups
+
+Splits = Sequence[tuple[np.ndarray, np.ndarray]]  # the numbers of the training rows, and of the test rows
+
+_LEAST_SHARE = 0.1  # of a person's test trials; a calibration that ends within one of many blocks changes little
+_TOO_HIGH = "The score may be far too high."
+_REMEDIES = {
+    "recording": "Keep each recording whole with --read group_by=run.",
+    "block": "Give each block's trials one 'group'.",
+    "session": "Keep each session whole with --read group_by=session.",
+}
+_NO_REMEDY = "No split can mend that: record each class several times, in a mixed order."
+_IF_SORTED = " If the trials were only sorted by class, put them in the order of recording."
+
+
+@dataclass(frozen=True)
+class Design:
+    flaws: tuple[str, ...]
+    groups: np.ndarray  # for intervals and p-values: a block that the split keeps whole still counts only once
+
+    def regrouped(self, data: Dataset, rows: np.ndarray | slice = slice(None)) -> Dataset:
+        """`data`, which is those `rows` of what was checked, with these groups."""
+        groups = self.groups[rows]
+        return data if len(np.unique(groups)) == len(np.unique(data.groups)) else data.with_columns(group=groups)
+
+
+def check_splits(data: Dataset, splits: Splits) -> Design:
+    tested = np.zeros(len(data), bool)
+    tested[np.concatenate([test for _, test in splits])] = True
+    return _check(data, tested, lambda _, blocks: _crossing(blocks, splits))
+
+
+def check_training(data: Dataset) -> Design:
+    """For whichever groups may be held out to validate."""
+
+    def has_two_groups(_: str, blocks: np.ndarray) -> np.ndarray:
+        firsts, groups = first_equal(blocks), data.groups
+        return np.bincount(firsts, groups != groups[firsts])[firsts] > 0
+
+    return _check(data, np.ones(len(data), bool), has_two_groups)
+
+
+def check_test(data: Dataset, seen: np.ndarray) -> Design:
+    """seen: the fingerprints of the training trials, which may be any of these recordings', in `data` or not."""
+
+    def holds_seen(kind: str, blocks: np.ndarray) -> np.ndarray:
+        found = np.zeros(len(data), bool)
+        for rows, recording in data.rows_by_recording():
+            times = np.arange(recording.samples.shape[0]) if recording.onsets is None else recording.onsets
+            trained = times[np.isin(recording.fingerprints(np.arange(len(times))), seen)]
+            for block in np.unique(blocks[rows]):
+                own = rows[blocks[rows] == block]
+                within = times[data.item_of_row[own]] if kind == "block" or not recording.is_continuous else times
+                found[own] = ((within.min() <= trained) & (trained <= within.max())).any()
+        return np.isin(blocks, blocks[found])
+
+    return _check(data, np.ones(len(data), bool), holds_seen)
+
+
+def copies_across(trials: Dataset, splits: Splits) -> tuple[str, ...]:
+    """Of cut trials, at any offset or scale."""
+    pairs = Overlaps.of(trials, only_copies=True).leaking(trials)
+    count = _crossing(join_groups(np.arange(len(trials)), pairs), splits).sum()
+    n_tested = len(np.unique(np.concatenate([test for _, test in splits])))
+    return duplicates(int(count), n_tested)
+
+
+def copies_within(trials: Dataset) -> tuple[str, ...]:
+    """Copies that their groups do not keep together."""
+    pairs, groups = Overlaps.of(trials, only_copies=True).leaking(trials), trials.groups
+    if not (count := len(np.unique(pairs[groups[pairs[:, 0]] != groups[pairs[:, 1]]]))):
+        return ()
+    return (
+        f"Duplicates: {count} of the {len(trials)} trials have a copy, so a split may test on what it trained on. "
+        f"{_TOO_HIGH} Remove the copies.",
+    )
+
+
+def duplicates(count: int, n_tested: int) -> tuple[str, ...]:
+    flaw = f"Duplicates across the split: {count} of the {n_tested} test trials, or copies of them, were trained on."
+    return (f"{flaw} {_TOO_HIGH}",) if count else ()
+
+
+def _crossing(units: np.ndarray, splits: Splits) -> np.ndarray:
+    """The test rows whose unit is also trained on."""
+    crosses = np.zeros(len(units), bool)
+    for train, test in splits:
+        crosses[test] |= np.isin(units[test], units[train])
+    return crosses
+
+
+def _check(data: Dataset, tested: np.ndarray, is_parted: Callable[[str, np.ndarray], np.ndarray]) -> Design:
+    blocks, people = Blocks.of(data), first_equal(data.table["subject"])
+    for kind, of_row in blocks.of_row.items():
+        if (of_row < 0).all():
+            continue
+        leaks = is_parted(kind, of_row) & tested & (of_row >= 0)
+        leaks &= np.bincount(people, leaks)[people] >= _LEAST_SHARE * np.bincount(people, tested)[people]
+        if leaks.any():
+            return Design((_parted(data, kind, of_row, leaks),), data.groups)
+    if kind := blocks.single:
+        order = ", in the same order for everybody" * (len(data.subjects) > 1)
+        flaw = (
+            f"Classes coincide with {kind}s: each class is a single {kind}{order}, so whatever changes with time "
+            f"can pass for the class. {_TOO_HIGH} {_NO_REMEDY}"
+        )
+        return Design((flaw + _if_sorted(data, kind),), data.groups)
+    return Design((), blocks.joined(data.groups))
+
+
+def _parted(data: Dataset, kind: str, blocks: np.ndarray, leaks: np.ndarray) -> str:
+    subjects, classes = data.table["subject"], natural_order(data.labels[leaks])
+    owns = [
+        (subjects == subject) & (data.labels == label)
+        for subject, label in set(zip(subjects[leaks], data.labels[leaks], strict=True))
+    ]
+    remedy = _REMEDIES[kind] if any(len(np.unique(blocks[own])) > 1 for own in owns) else _NO_REMEDY
+    if all(len(set(data.labels[subjects == subject])) == 1 for subject in set(subjects[leaks])):
+        remedy = "Each person has one class, so hold out whole people."
+    whose = "" if set(subjects[leaks]) == set(subjects) else f" for {listing(natural_order(subjects[leaks]), 6)}"
+    return (
+        f"Classes coincide with {kind}s{whose}: the trials of {listing(classes, 6)} come in {kind}s of one class, and "
+        f"trials of one {kind} both train and test. A model can then tell the {kind}s apart, and need not know the "
+        f"classes. {_TOO_HIGH} {remedy}{_if_sorted(data, kind)}"
+    )
+
+
+def _if_sorted(data: Dataset, kind: str) -> str:
+    return _IF_SORTED * (kind == "block" and not any(each.is_continuous for each in data.used_recordings))

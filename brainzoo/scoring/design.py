@@ -1,0 +1,64 @@
+"""The checks of a design, for one decoder's training and test trials."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from brainzoo.common.errors import notify, without_notices
+from brainzoo.data import flaws
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.flaws import Design
+from brainzoo.preprocess.cutting import reusing_cuts
+from brainzoo.training.config import RunConfig
+from brainzoo.training.finetune import fit_from
+from brainzoo.training.fitted import Fitted
+from brainzoo.training.journal import Journal
+from brainzoo.training.rows import is_about_sentences
+
+
+@reusing_cuts()
+def fit_checked(start: Fitted | None, config: RunConfig, data: Dataset, journal: Journal) -> Fitted:
+    """As `fit_from`, with the flaws of the design in the history and on the validation score."""
+    fitted = fit_from(start, config, data, journal)
+    if not _has_classes(fitted, data):
+        return fitted
+    found = flaws.check_training(data.grouped_for(fitted.recipe.timing.seconds)).flaws
+    with without_notices():
+        found += flaws.copies_within(fitted.recipe.recipe.cut(data, fitted.recipe.timing if start else None)[0])
+    validation = fitted.history[-1].validation
+    return fitted.with_last(flaws=told(found), validation=validation and validation.with_flaws(found))
+
+
+def check_test(fitted: Fitted, data: Dataset) -> Design:
+    if not _has_classes(fitted, data):
+        return Design((), data.groups)
+    design = flaws.check_test(data.grouped_for(fitted.recipe.timing.seconds), fitted.seen)
+    told(design.flaws)
+    return design
+
+
+def check_calibration(fitted: Fitted, calibration: Dataset, test: Dataset) -> tuple[tuple[str, ...], Dataset]:
+    """The flaws of testing on `test` after learning from `calibration`, and `test` in the groups to score it in."""
+    with without_notices():
+        trials, split = _as_split(fitted.recipe.cut(calibration), fitted.recipe.cut(test))
+    found = told(flaws.copies_across(trials, [split])) or flaws.duplicates(fitted.count_seen(test), len(test))
+    if not _has_classes(fitted, calibration):
+        return found, test
+    data, split = _as_split(calibration, test)
+    design = flaws.check_splits(data.grouped_for(fitted.recipe.timing.seconds), [split])
+    return (*told(design.flaws), *found), design.regrouped(test, split[1])
+
+
+def told(found: tuple[str, ...]) -> tuple[str, ...]:
+    for flaw in found:
+        notify(flaw)
+    return found
+
+
+def _has_classes(fitted: Fitted, data: Dataset) -> bool:
+    return fitted.task != "forecast" and not is_about_sentences(fitted.config.model, data)
+
+
+def _as_split(train: Dataset, test: Dataset) -> tuple[Dataset, tuple[np.ndarray, np.ndarray]]:
+    both = Dataset.concatenate([replace(each, window=None) for each in (train, test)])
+    return both, (np.arange(len(train)), np.arange(len(train), len(both)))

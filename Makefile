@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: demo live test test-slow lint bench fuzz
+.PHONY: demo live test test-slow test-lowest lint bench fuzz
 
 demo: .venv/.demo
 	$(BIN)/brainzoo finetune auto thielen2021 --subject 5 --trials 100
@@ -15,6 +15,17 @@ test: .venv/.dev
 
 test-slow: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
+
+# The lowest versions that pyproject.toml allows, in an environment of their own. The extras need newer ones of
+# some, so it has none, and runs the tests that need none.
+LOWEST ?= .venv-lowest
+WITHOUT_EXTRAS := accelerators audit auto benchmark checkpoints classic_models cli compatibility config data design \
+	devices finetune formats haemo hub metrics model_contract snirf sources statistics tables training
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) tests/support/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/python -m pip install --constraint $(LOWEST)/lowest.txt --editable ".[demo]" hypothesis pytest pytest-xdist
+	$(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal -m "not slow" $(WITHOUT_EXTRAS:%=tests/test_%.py)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

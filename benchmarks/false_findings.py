@@ -30,10 +30,15 @@ def main() -> None:
             audit = brainzoo.audit(data, details=False, seed=seed)
             (row,) = run_benchmark(plan, {"null": data}, None, 1, None, False)["results"]
         is_decodable = any(period["p_value"] <= 0.05 for period in audit["periods"].values())
-        alarms.append((bool(audit["findings"]), is_decodable, row["p_value"] <= 0.05))
+        alarms.append((bool(audit["findings"]), is_decodable, row["p_value"] <= 0.05, bool(row["flaws"])))
 
     print(f"| False alarm | Of {n_seeds} seeds | 95% interval |\n|---|---|---|")
-    kinds = ("The audit has a finding", "The audit calls a period decodable", "The benchmark gives `logistic` p ≤ 0.05")
+    kinds = (
+        "The audit has a finding",
+        "The audit calls a period decodable",
+        "The benchmark gives `logistic` p ≤ 0.05",
+        "The check of the design finds a flaw",
+    )
     for kind, count in zip(kinds, np.sum(alarms, axis=0).tolist(), strict=True):
         low, high = binomtest(count, n_seeds).proportion_ci()
         print(f"| {kind} | {count} ({count / n_seeds:.1%}) | {low:.1%} to {high:.1%} |")

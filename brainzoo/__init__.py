@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from brainzoo.common.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from brainzoo.common.accelerators import using_device as using_device
     from brainzoo.common.errors import BrainzooError as BrainzooError
     from brainzoo.common.errors import Notice as Notice
     from brainzoo.data.channels import Channel as Channel
@@ -47,6 +48,7 @@ _HOMES = {
     "load_pretrained": "decoder",
     "register_model": "models.registry",
     "simulate": "sources.simulation.folder",
+    "using_device": "common.accelerators",
 }
 __all__ = list(_HOMES)
 

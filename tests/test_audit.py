@@ -11,6 +11,8 @@ from brainzoo.data.overlap import Overlaps
 from brainzoo.evaluation.audit.probe import Labelling, predict_by_csp, predict_by_ridge
 from brainzoo.models.registry import CLASS_TASKS, architectures
 from tests.support.commands import as_json, refusal
+from tests.support.encoders import MINILM
+from tests.support.language import spoken_arrays
 from tests.support.planted import planted_arrays, save_planted
 
 PERIODS = {"baseline": (0, 0.5), "cue": (0.5, 1), "task": (1, 2)}
@@ -199,3 +201,42 @@ def test_real_feis_fixation_is_at_chance_for_every_model(shared):
     results = brainzoo.benchmark(data, classifiers, folds=2, jobs=1, epochs=5, search={})["results"]
     assert max(row["accuracy"] for row in results) < 0.125  # chance is 0.0625, with a standard error of 0.019
     assert min(row["p_corrected"] for row in results) > 0.05
+
+
+def coupled(n_trials=60):
+    """Before the event, two channels go together or against each other. Neither alone says which."""
+    arrays = noise(n_trials=n_trials)
+    arrays["X"][:, 1, :8] = (2 * arrays["y"][:, None] - 1) * arrays["X"][:, 0, :8] + 0.3 * arrays["X"][:, 1, :8]
+    return arrays
+
+
+@pytest.mark.parametrize(("model", "probe"), [(None, "covariance"), ("tangent_space", "tangent_space")])
+def test_a_class_that_shows_only_in_the_covariance(model, probe):
+    outcome = audit(coupled(), model=model, permutations=199)
+    baseline, task = outcome["periods"]["baseline"], outcome["periods"]["task"]
+    assert (kinds(outcome), baseline["probe"]) == (["baseline_decodable"], probe)
+    assert baseline["accuracy"] > 0.9 > 0.7 > task["accuracy"]
+
+
+def test_a_probe_that_is_misspelt_or_cannot_take_a_period(tmp_path):
+    np.savez(tmp_path / "a.npz", **noise())
+    assert "Did you mean 'eegnet'" in refusal("audit", tmp_path / "a.npz", "--model", "eegnett")
+    period = ["--period", "cue", 0, 0.5]
+    assert "eegnet cannot decode the period 'cue'" in refusal("audit", tmp_path / "a.npz", "--model", "eegnet", *period)
+
+
+@pytest.mark.parametrize(("n_sentences", "notice"), [(2, "each sentence is a class"), (60, "shorter and the longer")])
+def test_data_with_texts_only(n_sentences, notice):
+    arrays = coupled()
+    texts = [f"{'a long ' * label}one {at % (n_sentences // 2):02}" for at, label in enumerate(arrays.pop("y"))]
+    outcome = audit(arrays | {"text": texts}, permutations=199)
+    assert kinds(outcome) == ["baseline_decodable"]
+    assert notice in outcome["warnings"][0]
+
+
+def test_a_model_of_sentences_audits_by_its_win_rate():
+    arrays = spoken_arrays()[0]
+    model = {"name": "ridge_embedding", "encoder": str(MINILM)}
+    (period,) = brainzoo.audit(arrays, model=model, details=False, permutations=99)["periods"].values()
+    assert (period["measure"], period["chance"]) == ("win rate", 0.5)
+    assert period["accuracy"] > 0.7

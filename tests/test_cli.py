@@ -1,12 +1,15 @@
 import json
 import os
+import re
 import sys
 
 import numpy as np
 import pytest
+import typer
 from matplotlib.image import imread
 
 import brainzoo
+from brainzoo.cli.main import app
 from brainzoo.training.journal import Journal
 from tests.support.commands import ROOT, as_json, invoke, refusal, run
 from tests.support.planted import planted, planted_arrays, save_planted
@@ -187,3 +190,16 @@ def test_encode_writes_what_python_gives_and_replaces_a_file_only_on_request(sav
     header, first, *_ = (tmp_path / "a.csv").read_text().splitlines()
     assert header.startswith("subject,run,group,label,onset,simulated,f0,f1,")
     assert first.startswith("a,c.npz,1,'=1+1,,True,")
+
+
+def test_no_help_page_shows_a_python_type():
+    commands = typer.main.get_command(app).commands
+    pages = "".join(invoke(*command, "--help").stdout for command in [(), *((name,) for name in commands)])
+    assert pages.count("--help") > len(commands)
+    assert not re.search(r"<bool>|<list|BOOL", pages)
+
+
+@pytest.mark.parametrize(("name", "shown"), [("subject1", "subject1"), ("sub-01", "sub-01"), ("7", "Subject 7")])
+def test_a_subject_is_not_called_subject_twice(name, shown, saved, tmp_path):
+    data = save_planted(tmp_path / "new.npz", seed=1, subject=name)
+    assert invoke("finetune", saved, data, "--trials", 30).stdout.startswith(f"{shown}: calibrated on 30")

@@ -249,3 +249,10 @@ def test_the_commands_mistakes(live_decoder, tmp_path):
     }
     for cause, arguments in mistakes.items():
         assert cause in " ".join(refusal("serve", *arguments).split())
+
+
+def test_the_pages_files_keep_their_types_whatever_the_system_says(live_decoder, monkeypatch):
+    monkeypatch.setattr("mimetypes.guess_type", lambda *_: ("text/plain", None))
+    client = client_of(live_decoder)
+    types = [client.get(path).mimetype for path in ("/", "/static/page.js", "/static/page.css")]
+    assert types == ["text/html", "text/javascript", "text/css"]

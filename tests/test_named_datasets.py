@@ -1,7 +1,9 @@
 import hashlib
+import re
 import threading
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib import import_module
 from urllib.parse import quote
 
 import mne
@@ -15,6 +17,7 @@ from brainzoo import BrainzooError
 from brainzoo.data.channels import names
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources import download
+from brainzoo.sources.load import NAMED
 from brainzoo.sources.named import eegmmidb, feis, karaone, lights_in_the_brain, muse_n170, ssvep_exo
 from tests.support.commands import as_json, refusal
 from tests.support.files import write_neuroscan, write_snirf
@@ -156,6 +159,52 @@ def test_a_moabb_dataset_gives_moabbs_own_trials(monkeypatch):
     np.testing.assert_allclose(trials.stack(), expected.get_data()[..., :-1], atol=1e-10)
 
 
+@pytest.mark.parametrize(("n_runs", "n_groups"), [(1, 30), (3, 3)])
+def test_a_moabb_dataset_is_scored_however_many_runs_it_has(n_runs, n_groups, monkeypatch):
+    from moabb.datasets.fake import FakeDataset
+
+    source = FakeDataset(n_subjects=1, n_sessions=1, n_runs=n_runs, seed=3, n_events=30, duration=200)
+    monkeypatch.setattr("brainzoo.sources.named.moabb._instantiate", lambda name: source)
+    data = brainzoo.load_dataset("moabb:Fake")
+    assert len(set(data.groups)) == n_groups
+    assert brainzoo.benchmark(data, ["logistic"], jobs=1)["results"][0]["n"] == 30 * n_runs
+
+
+def test_a_moabb_dataset_gets_its_arguments_and_never_a_licence_unasked(monkeypatch):
+    from moabb.datasets import Shin2017A
+
+    def get_data(self, subjects):  # in place of its download
+        raise AttributeError(f"accepted: {self.accept}")
+
+    monkeypatch.setattr(Shin2017A, "get_data", get_data)
+    assert re.search("accepted: False.*add --read 'arguments={accept: true}'", refusal("inspect", "moabb:Shin2017A"))
+    assert "accepted: True" in refusal("inspect", "moabb:Shin2017A", "--read", "arguments={accept: true}")
+    assert "Did you mean 'accept'" in refusal("inspect", "moabb:Shin2017A", "--read", "arguments={acept: true}")
+
+
+def test_the_imagined_speech_config_names_sets_and_events_that_moabb_has():
+    from brainzoo.evaluation.benchmark.plan import read_plan
+    from brainzoo.sources.named.moabb import _instantiate
+
+    datasets = read_plan("moabb_imagined_speech", {}, {})[1]
+    assert len(datasets) == 7
+    for options in datasets.values():
+        assert set(options.events or ()) <= set(_instantiate(options.source.removeprefix("moabb:")).event_id)
+
+
+def test_feis_files_that_number_their_channels_and_have_no_labels(tmp_path):
+    header = f"Time:256Hz,Epoch,{','.join(f'Channel {at}' for at in range(1, 15))},Event Id,Event Date,Event Duration"
+    lines = [
+        f"{at / 256},{at // 256},{','.join(str(4000 + each + at % 3) for each in range(14))},,," for at in range(512)
+    ]
+    (tmp_path / "chinese-1").mkdir()
+    (tmp_path / "chinese-1" / "thinking.csv").write_text("\n".join([header, *lines]))
+    with pytest.warns(brainzoo.Notice, match="have no column 'Label'"):
+        data = brainzoo.load_dataset(f"feis:{tmp_path}")
+    assert (data.labels.tolist(), data.channels) == (["", ""], feis.CHANNELS)
+    assert 1e6 * cut(data).stack()[0, :, 0] == pytest.approx(4000 + np.arange(14))
+
+
 def test_a_misspelt_moabb_dataset():
     assert "Did you mean 'BNCI2014_001'" in refusal("inspect", "moabb:BNCI2014001x")
 
@@ -168,6 +217,9 @@ def server(tmp_path, monkeypatch):
         def do_GET(self):
             start = int(self.headers.get("Range", "bytes=0-")[6:-1]) * self.server.has_ranges
             self.server.starts.append(start)
+            if self.path[1:] not in self.server.files:
+                self.send_error(404)
+                return
             content = self.server.files[self.path[1:]][start:]
             self.send_response(206 if start else 200)
             self.send_header("Content-Length", str(len(content)))
@@ -203,6 +255,25 @@ def test_a_broken_download_resumes_and_is_then_cached(server, has_ranges):
         assert (download.fetch("study", files) / "sub/a.bin").read_bytes() == content
     assert len(server.starts) == 2
     assert (server.starts[1] > 100_000) == has_ranges
+
+
+def test_a_file_that_is_gone_gets_no_advice_to_resume(server):
+    server.files = {}
+    with pytest.raises(BrainzooError, match=r"HTTP 404.*no longer there.*study:FOLDER") as raised:
+        download.fetch("study", {"a.bin": (f"{server.url}/a.bin", None)})
+    assert "resume" not in str(raised.value)
+
+
+def test_a_file_that_the_commit_lacks_comes_from_the_branch_with_a_notice(server):
+    server.files = {"main/a.bin": b"signal"}
+    files = {"a.bin": (f"{server.url}/{'0' * 40}/a.bin", hashlib.sha256(b"signal").hexdigest())}
+    with pytest.warns(brainzoo.Notice, match="from the branch 'main'"):
+        assert (download.fetch("study", files, branch="main") / "a.bin").read_bytes() == b"signal"
+
+
+def test_every_download_is_pinned_to_a_commit_or_a_version():
+    addresses = [getattr(import_module(f"brainzoo.sources.named.{name}"), "URL", None) for name in NAMED]
+    assert [bool(re.search(r"/([0-9a-f]{40}|\d\.\d\.\d)(/|$)", each)) for each in addresses if each] == [True] * 5
 
 
 def test_a_download_with_the_wrong_checksum_is_not_kept(server):

@@ -1,3 +1,6 @@
+import runpy
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,10 +8,13 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn import metrics
 from sklearn.feature_selection import f_classif
+from sklearn.metrics import mutual_info_score
 
+import brainzoo
 from brainzoo.data.splits import assign_folds
 from brainzoo.metrics import statistics
-from brainzoo.metrics.classification import bits_per_trial, describe_predictions
+from brainzoo.metrics.classification import bits_for_classes, bits_per_trial, describe_predictions
+from tests.support.commands import ROOT
 
 rows = st.lists(st.tuples(st.integers(0, 9), st.integers(0, 2)), min_size=1, max_size=50)
 
@@ -82,3 +88,24 @@ def test_folds_are_stratified_and_follow_the_seed():
     folds = assign_folds(np.arange(50), labels, 5, seed=0)
     assert [np.bincount(labels[folds == fold]).tolist() for fold in range(5)] == [[8, 2]] * 5
     assert (folds != assign_folds(np.arange(50), labels, 5, seed=1)).any()
+
+
+def test_bits_are_the_mutual_information_of_classes_as_common_as_they_are():
+    counts = np.array([50, 10])
+    joint = np.array([[0.8, 0.2], [0.2, 0.8]]) * counts[:, None]
+    assert bits_for_classes(0.8, counts) == pytest.approx(mutual_info_score(None, None, contingency=joint) / np.log(2))
+    assert bits_for_classes(0.9, np.array([7, 7, 7])) == pytest.approx(bits_per_trial(0.9, 3))
+    assert bits_for_classes(1, counts) == pytest.approx(0.650, abs=1e-3)
+
+
+def test_a_constant_answer_on_unequal_classes_transfers_nothing():
+    arrays = {"X": np.random.default_rng(0).standard_normal((120, 2, 8)), "y": np.arange(120) % 6 == 0, "sfreq": 8}
+    model = {"name": "logistic", "C": 1e-6}
+    (row,) = brainzoo.benchmark(arrays, [model], jobs=1, class_weights="none")["results"]
+    assert (row["accuracy"], row["bits_per_minute"]) == (pytest.approx(5 / 6), 0)
+
+
+@pytest.mark.parametrize(("protocol", "people"), [("within_subject", 1), ("cross_session", 3), ("cross_subject", 10)])
+def test_the_benchmarks_interval_covers_chance_on_noise(protocol, people):
+    measure = runpy.run_path(str(ROOT / "benchmarks" / "interval_coverage.py"))
+    assert 0.93 < measure["coverage"](partial(measure["leaderboard"], protocol, people, 0), 400) < 0.995

@@ -2,14 +2,14 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer.core import TyperCommand
 
+from brainzoo.cli.help import Command
 from brainzoo.cli.options import Data, Epoch, Reading, Subjects, load
 from brainzoo.cli.output import Output, command, table
 from brainzoo.common.errors import BrainzooError
 
 
-class AuditCommand(TyperCommand):
+class AuditCommand(Command):
     """Typer cannot repeat an option of three values, so each `--period`'s are joined into one before parsing."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:

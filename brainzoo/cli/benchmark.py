@@ -3,7 +3,17 @@ from typing import Annotated, Any
 
 import typer
 
-from brainzoo.cli.options import DATA_HELP, Epoch, Overrides, Reading, Subjects, given, parse_overrides, reading_options
+from brainzoo.cli.options import (
+    DATA_HELP,
+    Device,
+    Epoch,
+    Overrides,
+    Reading,
+    Subjects,
+    given,
+    parse_overrides,
+    reading_options,
+)
 from brainzoo.cli.output import Output, command, footnotes, marked, table
 
 
@@ -34,6 +44,7 @@ def benchmark(
     jobs: Annotated[int | None, typer.Option(min=1, help="Local processes; one per core by default.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address, to run cells there.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another benchmark's results.")] = False,
+    device: Device = None,
 ) -> Output:
     """Compare models under one protocol, and write a table and a report."""
     from brainzoo.evaluation.benchmark.plan import read_plan

@@ -9,6 +9,7 @@ from brainzoo.cli.options import (
     BertScore,
     Checkpoint,
     Data,
+    Device,
     Encoder,
     Epoch,
     MaxTokens,
@@ -40,6 +41,7 @@ def evaluate(
     plot: Annotated[
         Path | None, typer.Option(help="Draw a forecaster's output against the truth, to this file.")
     ] = None,
+    device: Device = None,
 ) -> Output:
     """Score a checkpoint beside chance and its controls."""
     from brainzoo.decoder import load_pretrained

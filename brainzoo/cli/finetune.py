@@ -6,6 +6,7 @@ import typer
 from brainzoo.cli.options import (
     LM,
     Data,
+    Device,
     Encoder,
     Epoch,
     Overrides,
@@ -50,6 +51,7 @@ def finetune(
     share: Annotated[
         float | None, typer.Option(help="Without labels: learn from this first share of the signal; 2/3 by default.")
     ] = None,
+    device: Device = None,
 ) -> Output:
     """Fit a checkpoint to a new person, or let `auto` choose one, and score it beside controls and a usual method."""
     from brainzoo.decoder import Decoder, load_pretrained
@@ -158,9 +160,7 @@ def describe_calibration(outcome: "Calibration") -> Output:
         "flaws": list(outcome.flaws),
         "baseline": outcome.baseline and {"model": outcome.baseline_model, **outcome.baseline.plain()},
     }
-    shown: list[Any] = [
-        f"Subject {outcome.subject}: calibrated on {outcome.n_train} trials, tested on {outcome.n_test}."
-    ]
+    shown: list[Any] = [f"{outcome.title}: calibrated on {outcome.n_train} trials, tested on {outcome.n_test}."]
     if choice := outcome.choice:
         value["choice"] = {"name": choice.name, "reason": choice.reason, "candidates": choice.table()}
         rows = (

@@ -24,9 +24,11 @@ from brainzoo.cli import (
     train,
     transfer,
 )
+from brainzoo.cli.help import Command, Commands
 from brainzoo.common.version import __version__
 
 app = typer.Typer(
+    cls=Commands,
     help="Pretrained decoders for fNIRS and EEG, with scores you can trust.",
     no_args_is_help=True,
     add_completion=False,
@@ -50,7 +52,7 @@ for _command in (
     export.export,
     serve.serve,
 ):
-    app.command(_command.__name__.rstrip("_"))(_command)
+    app.command(_command.__name__.rstrip("_"), cls=Command)(_command)
 app.command("audit", cls=audit.AuditCommand)(audit.audit)
 
 

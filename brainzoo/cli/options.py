@@ -35,6 +35,9 @@ LM = Annotated[
 Beams = Annotated[int | None, typer.Option(help="Generate by beam search with this many beams, and not greedily.")]
 MaxTokens = Annotated[int | None, typer.Option(help="Generate at most this many tokens.")]
 BertScore = Annotated[str | None, typer.Option("--bertscore", help="The model for BERTScore: a Hub id or a folder.")]
+Device = Annotated[
+    str | None, typer.Option(help="Where networks train and language models run: auto, cpu, cuda, cuda:1 or mps.")
+]
 Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder.")

@@ -18,6 +18,7 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from brainzoo.common.accelerators import using_device
 from brainzoo.common.errors import BrainzooError, collect_notices
 
 if TYPE_CHECKING:
@@ -38,12 +39,13 @@ class Output:
 
 
 def command(run: Callable[..., Output]) -> Callable[..., None]:
-    """Give `run` the options `--json` and `--debug`, and turn users' mistakes into exit code 2."""
+    """Give `run` the options `--json` and `--debug`, apply its `--device`, and exit with 2 on a user's mistake."""
 
     @functools.wraps(run)
     def wrapper(*, context: typer.Context, as_json: bool, debug: bool, **options: Any) -> None:
         try:
-            with redirect_stdout(sys.stderr), collect_notices(_tell_notice) as notices:
+            device = using_device(options.get("device"))
+            with redirect_stdout(sys.stderr), collect_notices(_tell_notice) as notices, device:
                 output = run(**options)
         except (BrainzooError, OSError) as error:
             if debug or context.find_root().params.get("debug"):

@@ -8,6 +8,7 @@ from brainzoo.cli.options import (
     Beams,
     Checkpoint,
     Data,
+    Device,
     Encoder,
     Epoch,
     MaxTokens,
@@ -39,6 +40,7 @@ def predict(
     with_context: Annotated[
         bool, typer.Option("--context/--no-context", help="Give a text decoder the data's column 'context'.")
     ] = True,
+    device: Device = None,
 ) -> Output:
     """Label each trial or write its text, in the order of the input; or forecast beyond each recording."""
     from brainzoo.decoder import load_pretrained

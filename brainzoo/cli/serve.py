@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from brainzoo.cli.options import LM, Encoder, Reading, given, load, parse_overrides
+from brainzoo.cli.options import LM, Device, Encoder, Reading, given, load, parse_overrides
 from brainzoo.cli.output import Output, command
 from brainzoo.common.errors import BrainzooError
 
@@ -49,6 +49,7 @@ def serve(
     ] = None,
     max_upload: Annotated[float, typer.Option(min=0.001, max=1e4, help="The largest upload, in MB.")] = 200,
     gate: Annotated[str | None, typer.Option(help="A checkpoint that tells a task from rest, to ask first.")] = None,
+    device: Device = None,
 ) -> Output:
     """Decode a stream, a folder or uploads on a web page, and hold a conversation."""
     from brainzoo.live.access import TOKEN_VARIABLE, Access

@@ -10,6 +10,7 @@ from brainzoo.cli.finetune import describe_calibration
 from brainzoo.cli.options import (
     DATA_HELP,
     BertScore,
+    Device,
     Epoch,
     Overrides,
     Overwrite,
@@ -48,6 +49,7 @@ def train(
         str | None, typer.Option("--lm", help="The language model: a Hub id, a folder or a GGUF file.")
     ] = None,
     bertscore: BertScore = None,
+    device: Device = None,
 ) -> Output:
     """Train a decoder from scratch."""
     from brainzoo.decoder import Decoder, load_pretrained

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 import typer
 
-from brainzoo.cli.options import Epoch, Overrides, Reading, Subjects, parse_overrides, reading_options
+from brainzoo.cli.options import Device, Epoch, Overrides, Reading, Subjects, parse_overrides, reading_options
 from brainzoo.cli.output import Output, command, table
 
 
@@ -18,6 +18,7 @@ def transfer(
     reading: Reading = None,
     overrides: Overrides = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace another grid's results.")] = False,
+    device: Device = None,
 ) -> Output:
     """Compare copying 0 or more of a forecaster's layers, frozen or not, and plot accuracy against depth."""
     from brainzoo.evaluation.report.transfer import PLOT_FILE

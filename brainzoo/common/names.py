@@ -8,6 +8,7 @@ import numpy as np
 from brainzoo.common.errors import unknown
 
 _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0*")
+_SAYS_SUBJECT = re.compile(r"(sub(j(ect)?)?|participant)(?![a-z])|subject|participant", re.IGNORECASE)
 
 
 def as_name(value: object) -> str:
@@ -44,3 +45,8 @@ def find_subjects(wanted: Iterable[object], known: Iterable[str]) -> list[str]:
             raise unknown("subject", name, known)
         found += matches
     return found
+
+
+def called(subject: str, word: str = "subject") -> str:
+    """'subject 5' for a sentence, but 'subject5' or 'sub-05' as it is. Names keep their letter case."""
+    return subject if _SAYS_SUBJECT.match(subject) else f"{word} {subject}"

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
+from brainzoo.common.names import called
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.flaws import check_training
 from brainzoo.decoder import Decoder, load_pretrained
@@ -57,6 +58,10 @@ class Calibration:
     makers: Mapping[str, Maker] = field(default_factory=dict, repr=False, compare=False)
 
     @property
+    def title(self) -> str:
+        return called(self.subject, "Subject")
+
+    @property
     def scores(self) -> dict[str, Scores | None]:
         return {condition: getattr(self, condition) for condition in CONDITIONS}
 
@@ -67,7 +72,7 @@ class Calibration:
         return named | ({str(self.baseline_model): self.baseline} if self.baseline else {})
 
     def as_results(self) -> tuple[Result, ...]:
-        split = f"Subject {self.subject}: the first {self.n_train} trials calibrate, and later groups test."
+        split = f"{self.title}: the first {self.n_train} trials calibrate, and later groups test."
         scores: dict[str, Any] = {name: each for name, each in self.named_scores.items() if each}
         return (Result(split=split, scores=scores),) if scores else ()
 
@@ -250,7 +255,9 @@ def _require_every_class(calibration: Dataset, test: Dataset) -> None:
 
 def _notify_of_leaks(pretrained: Fitted | None, tuned: Decoder, test: Dataset) -> None:
     if known := [each for each in np.unique(test.identities) if pretrained and each in pretrained.trained_on]:
-        notify(f"The checkpoint was trained on subject {listing(known)}: these may not be scores for a new person.")
+        notify(
+            f"The checkpoint was trained on {listing(map(called, known))}: these may not be scores for a new person."
+        )
     if n_seen := tuned.fitted.count_seen(test):
         notify(f"{n_seen} of the {len(test)} test trials were trained on, so these are no test scores.")
 

@@ -9,7 +9,7 @@ from brainzoo.common.errors import BrainzooError, without_notices
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.flaws import check_splits, copies_across
 from brainzoo.data.splits import assign_folds
-from brainzoo.metrics.classification import Scores, score
+from brainzoo.metrics.classification import Scores, fold_scores
 from brainzoo.metrics.forecast import score_forecasts
 from brainzoo.models.registry import CLASS_TASKS, task_of
 from brainzoo.preprocess.presets import AUTO
@@ -84,7 +84,7 @@ def pooled_accuracy(parts: Iterable[tuple[Fitted, Dataset]]) -> Scores:
         groups = np.array([f"{fold} {group}" for group in test.groups[trials.table["row"]]])
         columns.append([trials.labels, predicted, trials.identities, groups])
     true, predicted, people, groups = np.concatenate(columns, axis=1)
-    return score(true, predicted, people if len(set(people)) > 1 else groups)
+    return fold_scores(true, predicted, people if len(set(people)) > 1 else groups)
 
 
 def _pooled_errors(parts: Iterable[tuple[Fitted, Dataset]]) -> Any:

@@ -5,6 +5,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from brainzoo.common.errors import BrainzooError
+from brainzoo.common.names import called
 from brainzoo.common.outputs import write_atomically
 from brainzoo.common.pictures import as_bytes, plain_text
 from brainzoo.scoring.forecasts import Trace
@@ -30,7 +31,7 @@ def plot_forecast(trace: Trace, path: Path, simulated: bool) -> None:
         low, high = trace.truth[shown, channel].min(), trace.truth[shown, channel].max()
         axes.set(ylabel=trace.channels[channel], ylim=(1.3 * low - 0.3 * high, 1.3 * high - 0.3 * low))
     axes.set_xlabel("seconds")
-    figure.suptitle(f"{'Simulated: ' * simulated}subject {trace.subject}, {trace.run}".removesuffix(", "))
+    figure.suptitle(f"{'Simulated: ' * simulated}{called(trace.subject)}, {trace.run}".removesuffix(", "))
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     try:
         image = as_bytes(figure, path.suffix[1:].lower() or "png")

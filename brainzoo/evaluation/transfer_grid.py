@@ -16,6 +16,7 @@ from brainzoo.common.settings import Settings
 from brainzoo.common.version import __version__
 from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.flaws import check_training
 from brainzoo.data.splits import assign_folds
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.evaluation.benchmark.plan import short_name
@@ -24,6 +25,7 @@ from brainzoo.evaluation.folds import pooled_accuracy
 from brainzoo.evaluation.report.transfer import transfer_files
 from brainzoo.hub.folder import holds_checkpoint
 from brainzoo.metrics.balance import are_unequal
+from brainzoo.scoring.design import told
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig, set_key
@@ -81,6 +83,7 @@ def run_grid(grid: Grid, out: Path, overwrite: bool) -> dict[str, Any]:
     results: list[dict[str, Any]] = []
     with open_store(out, identity, overwrite) as store:
         with collect_notices() as notices:
+            flaws = told(check_training(data).flaws)
             for label, written in grid.encoders.items():
                 encoder = (
                     load_pretrained(written)
@@ -89,7 +92,7 @@ def run_grid(grid: Grid, out: Path, overwrite: bool) -> dict[str, Any]:
                 )
                 results += ({"encoder": label, **row} for row in _rows(encoder, label, data, grid, store))
         outcome = {"format_version": FORMAT_VERSION, "version": __version__, "identity": identity, **settings}
-        outcome |= {"simulated": data.origin.simulated, "results": results, "warnings": notices}
+        outcome |= {"simulated": data.origin.simulated, "flaws": flaws, "results": results, "warnings": notices}
         store.finish(transfer_files(outcome))
     return json.loads(json.dumps(outcome))
 

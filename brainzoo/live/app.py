@@ -15,6 +15,8 @@ from brainzoo.sources.files import READERS, suffix_of
 
 # These name other files, which an upload must not make the server open.
 _NOT_UPLOADED = (".vhdr", ".set")
+# Flask would ask the system, and Windows's registry may call a script plain text, which `nosniff` then blocks.
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _COOKIE = "brainzoo_token"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'",
@@ -49,6 +51,8 @@ def create_app(session: Session, access: Access, max_upload_bytes: int, warnings
     @app.after_request
     def harden(response: Response) -> Response:
         response.headers.update(_HEADERS)
+        if request.endpoint in ("static", "page") and response.status_code < 400:
+            response.mimetype = _TYPES.get(Path(request.path).suffix.lower() or ".html", "application/octet-stream")
         return response
 
     @app.errorhandler(HTTPException)

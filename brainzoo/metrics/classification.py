@@ -58,6 +58,12 @@ def score(
     )
 
 
+def fold_scores(true: np.ndarray, predicted: np.ndarray, groups: np.ndarray) -> Scores:
+    """As `score`, for the pooled test trials of folds that trained on each other's."""
+    interval = accuracy_interval(true == predicted, groups, FOLD_DEPENDENCE)
+    return score(true, predicted, groups).model_copy(update={"interval": interval})
+
+
 def area_under_curve(true: np.ndarray, probabilities: np.ndarray, labels: Sequence[str]) -> float | None:
     """The mean over the classes in `true`, each against the rest. One that is not among `labels` counts as a guess."""
     present = np.unique(true).tolist()

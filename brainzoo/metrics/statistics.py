@@ -63,9 +63,9 @@ def gain_p(gains: np.ndarray, groups: np.ndarray) -> float | None:
     return float(stats.ttest_1samp(totals, 0, alternative="greater").pvalue)
 
 
-def mean_interval(values: np.ndarray) -> tuple[float, float]:
-    """Student's 95% interval for the mean."""
-    margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+def mean_interval(values: np.ndarray, dependence: float = 1) -> tuple[float, float]:
+    """Student's 95% interval for the mean, whose variance is `dependence` times that of independent values."""
+    margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) * np.sqrt(dependence)
     return float(values.mean() - margin), float(values.mean() + margin)
 
 

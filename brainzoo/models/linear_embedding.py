@@ -88,7 +88,7 @@ class LinearEmbedding(Network):
     def prepare(self, trials: Batch) -> None:
         if self.has_texts:
             self.probe.copy_(torch.from_numpy(embed_sentences(self.local("encoder"), [PROBE])[0]))
-        self.offset.copy_(self._targets(trials).mean(dim=0))
+        self.offset.copy_(self._targets(trials).double().mean(dim=0))
         self._fit(trials, None)
 
     def inherit(self, pretrained: Any, calibration: Batch, same_labels: bool) -> list[nn.Parameter]:
@@ -108,7 +108,7 @@ class LinearEmbedding(Network):
         return []
 
     def _fit(self, trials: Batch, prior: np.ndarray | None) -> None:
-        targets = self._targets(trials)
+        targets = self._targets(trials).double()
         fit = fit_ridge(trials, binned(trials.signal, self.bins).double().numpy(), targets.numpy(), prior)
         self.centre.copy_(torch.from_numpy(fit.centre))
         self.weights.copy_(torch.from_numpy(fit.weights))
@@ -118,7 +118,7 @@ class LinearEmbedding(Network):
 
     def _targets(self, trials: Batch) -> Tensor:
         if not self.has_texts:
-            return functional.one_hot(trials.target, len(self.classes)).double()
+            return functional.one_hot(trials.target, len(self.classes)).float()
         if trials.text is None:
             raise BrainzooError("This decoder was trained on sentences, so fine-tuning needs a text for every trial.")
         if new := sorted(set(trials.text) - self._embedded.keys()):

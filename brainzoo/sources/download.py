@@ -1,6 +1,7 @@
 """Fetching public data into a cache, resumably."""
 
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,20 +10,25 @@ import pooch
 import requests
 from filelock import FileLock
 
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.paths import as_path
 from brainzoo.common.progress import progress_bar
 
 _TIMEOUT_SECONDS = 30
 _CHUNK_BYTES = 1 << 16
+_GONE, _TRY_LATER = (404, 410), (408, 429)
+_COMMIT = re.compile("/[0-9a-f]{40}/")
 
 
 def cache_folder(name: str) -> Path:
     return as_path(os.environ.get("BRAINZOO_DATA") or pooch.os_cache("brainzoo")) / name
 
 
-def fetch(name: str, files: Mapping[str, tuple[str, str | None]]) -> Path:
-    """The cache folder of the dataset `name`, holding `files`: a relative path to its address and SHA-256."""
+def fetch(name: str, files: Mapping[str, tuple[str, str | None]], branch: str = "") -> Path:
+    """The cache folder of the dataset `name`, holding `files`: a relative path to its address and SHA-256.
+
+    branch: where to look for a file that the commit in its address lacks. Its checksum still has to hold.
+    """
     folder = cache_folder(name)
     folder.mkdir(parents=True, exist_ok=True)
     pooch.get_logger().setLevel("WARNING")
@@ -30,21 +36,33 @@ def fetch(name: str, files: Mapping[str, tuple[str, str | None]]) -> Path:
         for relative, (url, checksum) in files.items():
             path = folder / relative
             try:
-                pooch.retrieve(url, checksum, path.name, path.parent, downloader=_Resuming(path))
+                pooch.retrieve(url, checksum, path.name, path.parent, downloader=_Resuming(path, branch))
             except (requests.RequestException, ValueError) as error:
-                cause = "its checksum is wrong" if "hash" in str(error) else type(error).__name__
-                raise BrainzooError(
-                    f"Cannot download {url} ({cause}). Run the command again to resume, or fetch the files "
-                    f"yourself and pass {name}:FOLDER."
-                ) from error
+                raise BrainzooError(f"Cannot download {url} {_explain(error, name)}") from error
             advance(relative)
     return folder
+
+
+def _explain(error: Exception, name: str) -> str:
+    by_hand, status = f"fetch the files yourself and pass {name}:FOLDER.", _status_of(error)
+    if status in _GONE:
+        return f"(HTTP {status}). It is no longer there, so {by_hand}"
+    if status in range(400, 500) and status not in _TRY_LATER:
+        return f"(HTTP {status}). The server refuses it, so {by_hand}"
+    if not isinstance(error, requests.RequestException) and "hash" in str(error):
+        return f"(its checksum is wrong). It was damaged or has changed. Try once more, or {by_hand}"
+    return f"({f'HTTP {status}' if status else type(error).__name__}). Run the command again to resume, or {by_hand}"
+
+
+def _status_of(error: Exception) -> int | None:
+    return getattr(getattr(error, "response", None), "status_code", None)
 
 
 class _Resuming:
     """A pooch downloader. Pooch discards its own temporary file on failure, so progress is kept in another."""
 
-    def __init__(self, destination: Path) -> None:
+    def __init__(self, destination: Path, branch: str = "") -> None:
+        self.branch = branch
         self.partial = destination.with_name(f".{destination.name}.partial")
 
     def __call__(self, url: str, output_file: str, pooch: Any) -> None:
@@ -54,6 +72,9 @@ class _Resuming:
             if done and response.status_code == requests.codes.range_not_satisfiable:
                 self.partial.unlink()
                 return self(url, output_file, pooch)
+            if response.status_code in _GONE and self.branch and _COMMIT.search(url):
+                notify(f"The fixed commit lacks some files, so they are taken from the branch '{self.branch}'.")
+                return self(_COMMIT.sub(f"/{self.branch}/", url), output_file, pooch)
             response.raise_for_status()
             with self.partial.open("ab" if response.status_code == requests.codes.partial_content else "wb") as file:
                 for chunk in response.iter_content(_CHUNK_BYTES):

@@ -135,7 +135,10 @@ def load_source(
     is_one = not path.is_dir() or is_nirx_folder(path)
     runs = [describe_run(recording_of(path), None, options)] if is_one else find_runs(path, options)
     notify_of_unused(
-        options, "one file" if is_one else "a folder", ["phases", *["task", "datatype"] * is_one], usual or ()
+        options,
+        "one file" if is_one else "a folder",
+        ["phases", "arguments", *["task", "datatype"] * is_one],
+        usual or (),
     )
     options = with_tables_read(options)
     data = define_trials(read_runs(runs, options), options)
@@ -174,8 +177,10 @@ def _load_described(
 def _load_named(name: str, argument: str, options: ReadOptions) -> Dataset:
     module = import_module(f"{__package__}.named.{name}")
     options = with_tables_read(options)
-    own = {"feis": ["phases"]} | {key: ["task"] for key in ("eegmmidb", "finemi", "karaone", "lights_in_the_brain")}
-    notify_of_unused(options, name, ("task", "phases", "file_names"), own.get(name, ()))
+    own = {"feis": ["phases"], "moabb": ["arguments"]} | {
+        key: ["task"] for key in ("eegmmidb", "finemi", "karaone", "lights_in_the_brain")
+    }
+    notify_of_unused(options, name, ("task", "phases", "file_names", "arguments"), own.get(name, ()))
     data, defaults = module.load(argument, options)
     origin = data.origin if data.origin.name else module.ORIGIN
     return define_trials(replace(data, origin=origin), options.over(defaults))

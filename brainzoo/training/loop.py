@@ -1,6 +1,7 @@
 """The one training loop."""
 
 import math
+import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from accelerate.utils import broadcast
 from torch import Tensor, nn
 from torch.optim import Optimizer, lr_scheduler
 
+from brainzoo.common.accelerators import requested_device
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.progress import progress_bar
 from brainzoo.models.backends import seeded
@@ -25,7 +27,21 @@ _FEWEST_TO_FUSE = 2_000_000  # parameters
 
 def make_accelerator() -> Accelerator:
     # Accelerate joins CPU processes into one group only when it is told that it runs on the CPU.
-    return Accelerator(cpu=not torch.accelerator.is_available())
+    is_cpu_group = "WORLD_SIZE" in os.environ and requested_device() == torch.device("cpu")
+    return Accelerator(cpu=is_cpu_group or not torch.accelerator.is_available(), device_placement=False)
+
+
+def _device_for(network: Network, accelerator: Accelerator) -> torch.device:
+    requested = requested_device()
+    # Each process of a group has been given its own.
+    device = requested if requested and not accelerator.use_distributed else accelerator.device
+    if device.type == "mps" and any(
+        each.dtype == torch.float64 for each in (*network.parameters(), *network.buffers())
+    ):
+        if requested:
+            notify("This network needs 64-bit numbers, which Apple's GPUs lack, so it trains on the CPU.")
+        return torch.device("cpu")
+    return device
 
 
 def best_record(curve: Curve) -> dict[str, float]:
@@ -61,7 +77,8 @@ def train_network(
     network.held_out = None  # they were those of other weights
     with _training_only(network, only) as parameters:
         lengths = None if schedule.objective == "warmup" else network.lengths(training)
-        network.to(accelerator.device)
+        device = _device_for(network, accelerator)
+        network.to(device)
         optimizer = _make_optimizer(parameters, schedule)
         progress = journal.begin(stage)
         curve = progress.curve
@@ -82,9 +99,11 @@ def train_network(
                 with seeded(seed, len(curve)):
                     batches = _make_batches(_draw_rows(len(training), schedule), schedule.batch_size, lengths)
                 with seeded(seed, len(curve), accelerator.process_index + 1):
-                    record |= _train_epoch(objective, stepper, network, training, batches, schedule, accelerator)
+                    record |= _train_epoch(
+                        objective, stepper, network, training, batches, schedule, accelerator, device
+                    )
                 if validation is not None:
-                    record |= _validate(network, validation, schedule, accelerator)
+                    record |= _validate(network, validation, schedule, accelerator, device)
                 if not all(map(math.isfinite, record.values())):
                     raise BrainzooError(
                         f"The loss became NaN or infinite in epoch {record['epoch']}. Lower the learning rate, "
@@ -158,8 +177,9 @@ def _train_epoch(
     batches: Sequence[Tensor],
     schedule: Schedule,
     accelerator: Accelerator,
+    device: torch.device,
 ) -> dict[str, float]:
-    rank, n_processes, device = accelerator.process_index, accelerator.num_processes, accelerator.device
+    rank, n_processes = accelerator.process_index, accelerator.num_processes
     logged: dict[str, list[tuple[Tensor, int]]] = defaultdict(list)
     backward = Tensor.backward if _is_plain(accelerator) else accelerator.backward
     for rows in batches:
@@ -188,14 +208,12 @@ def _weighted_sum(means: Sequence[Tensor], sizes: Sequence[int]) -> Tensor:
 
 
 @torch.no_grad()
-def _validate(network: Network, validation: Batch, schedule: Schedule, accelerator: Accelerator) -> dict[str, float]:
+def _validate(
+    network: Network, validation: Batch, schedule: Schedule, accelerator: Accelerator, device: torch.device
+) -> dict[str, float]:
     network.eval()
     is_warmup = schedule.objective == "warmup"
-    means = (
-        mean_over_chunks(network.warmup_loss, validation, accelerator.device)
-        if is_warmup
-        else network.validate(validation)
-    )
+    means = mean_over_chunks(network.warmup_loss, validation, device) if is_warmup else network.validate(validation)
     # Averaged, so that rounding cannot make one process stop before another.
     return {f"validation_{name}": float(accelerator.reduce(mean, "mean")) for name, mean in means.items()}
 

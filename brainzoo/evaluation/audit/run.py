@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify, without_notices
+from brainzoo.common.names import called
 from brainzoo.common.outputs import as_folder, claim_for_results, write_together
 from brainzoo.common.progress import progress_bar
 from brainzoo.common.settings import Name, Settings
@@ -223,7 +224,7 @@ def _decode(
             decodings.append(dict(decode_subject(recording, labelling, periods, settings.details)))
             chances.append(np.bincount(labelling.targets[0]).max() / len(own))
             balanced.append(1 / len(own.classes))
-            advance(f"subject {subject}")
+            advance(called(subject))
     if skipped:
         notify(f"These subjects have one class or one group, and were not decoded: {listing(skipped)}.")
     chance = float(np.mean(chances)) if chances else None

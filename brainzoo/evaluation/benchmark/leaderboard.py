@@ -71,6 +71,9 @@ class Leaderboard:
         window = dict(zip(("start", "stop"), before.window, strict=True))
         for result, control in zip(own, controls, strict=True):
             result["control"] = window | {key: control.get(key) for key in _OF_A_CONTROL}
+            result["control"]["subjects"] = {
+                name: each["accuracy"] for name, each in control.get("subjects", {}).items()
+            }
             if control.get("error") and not result.get("error"):
                 notify(f"{result['model']} has no control on {label}: {control['error']}")
 

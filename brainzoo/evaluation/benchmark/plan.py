@@ -60,8 +60,12 @@ class Plan(Settings):
         if (self.shuffled or self.select_before_split) and self.protocol != "within_subject":
             raise BrainzooError("'shuffled' and 'select_before_split' go with the protocol within_subject only.")
         if self.refit_permutations and self.protocol == "new_subject":
-            raise BrainzooError("new_subject never trains on a test trial, so its p-values need no refitting.")
+            raise BrainzooError("new_subject never trains on a person's own test trials, and has no refitting.")
         return self
+
+    @property
+    def is_across_people(self) -> bool:
+        return self.protocol in ("cross_subject", "new_subject")
 
     @property
     def flaws(self) -> list[str]:

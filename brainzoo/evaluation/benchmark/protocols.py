@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
+from brainzoo.common.names import called
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import assign_folds, first_rows
 from brainzoo.evaluation.benchmark.plan import Plan
@@ -24,7 +25,7 @@ Unit = list[Split]
 
 
 def units_of(trials: Dataset, plan: Plan, seed: int, by_sentence: bool = False) -> list[Unit]:
-    is_across = plan.protocol in ("cross_subject", "new_subject")
+    is_across = plan.is_across_people
     answers = trials.table["text"] if by_sentence else trials.labels
     units = list(
         _across_subjects(trials, plan, seed)
@@ -107,6 +108,6 @@ def _across_subjects(trials: Dataset, plan: Plan, seed: int) -> Iterator[Unit]:
             if rest.any():
                 unit.append(Split(others, rows[rest], rows[first]))
             else:
-                notify(f"Subject {subject} has nothing to test on after {max(plan.trials)} trials, and is left out.")
+                notify(f"Left out {called(subject)}, who has nothing to test on after {max(plan.trials)} trials.")
         if unit:
             yield unit

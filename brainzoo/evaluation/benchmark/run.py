@@ -82,7 +82,7 @@ def run_benchmark(
             "comparisons": [
                 pair
                 for label in datasets
-                for pair in compare_rows([each for each in results if each["dataset"] == label])
+                for pair in compare_rows([each for each in results if each["dataset"] == label], plan)
             ],
             "datasets": descriptions,
             "configs": configs,

@@ -55,7 +55,7 @@ class Truth:
 def summarise(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any]:
     curve = {}
     if plan.protocol == "new_subject":
-        curve = {"curve": _curve(tests, truth)}
+        curve = {"curve": _curve(tests, truth, plan)}
         tests = [test for test in tests if (test["condition"], test["trials"]) == ("finetuned", max(plan.trials))]
     rows, probabilities = _by_seed(tests)
     subjects = _by_subject(rows, probabilities, truth)
@@ -68,7 +68,7 @@ def summarise(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any]:
     return {
         **means,
         "n": len(rows),
-        **interval_of(subjects, votes[np.arange(len(rows)), truth.targets[rows]], rows, truth, dependence_of(plan)),
+        **interval_of(subjects, votes[np.arange(len(rows)), truth.targets[rows]], rows, truth, plan),
         **_permutation_test(means["accuracy"], votes, rows, tests, truth, plan),
         "per_class": {
             label: row[at] / row.sum()
@@ -89,11 +89,6 @@ def _bits(scores: dict[str, float], rows: np.ndarray, truth: Truth) -> float:
     return bits_for_classes(scores["balanced_accuracy"], np.unique(truth.targets[rows], return_counts=True)[1])
 
 
-def dependence_of(plan: Plan) -> float:
-    """Under `new_subject`, nobody's test trials train the decoder that tests their calibration trials."""
-    return 1.0 if plan.protocol == "new_subject" else FOLD_DEPENDENCE
-
-
 def costs(tests: list[Test]) -> dict[str, float]:
     return {
         "parameters": round(np.mean([test["parameters"] for test in tests])),
@@ -102,7 +97,12 @@ def costs(tests: list[Test]) -> dict[str, float]:
     }
 
 
-def compare_rows(results: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def subjects_interval(values: np.ndarray, plan: Plan) -> tuple[float, float]:
+    """For the mean over people, who are independent only where nobody's trials train another's model."""
+    return statistics.mean_interval(values, FOLD_DEPENDENCE if plan.is_across_people else 1)
+
+
+def compare_rows(results: list[dict[str, Any]], plan: Plan) -> list[dict[str, Any]]:
     """Every pair of one dataset's rows, over the subjects they share, corrected for the number of pairs."""
     pairs = []
     ranked = sorted((each for each in results if each["accuracy"] is not None), key=lambda each: -each["accuracy"])
@@ -119,7 +119,7 @@ def compare_rows(results: list[dict[str, Any]]) -> list[dict[str, Any]]:
                     "second": {key: worse[key] for key in ("model", "recipe")},
                     "n_subjects": len(shared),
                     "difference": float(np.mean(first - second)),
-                    "interval": statistics.mean_interval(first - second),
+                    "interval": subjects_interval(first - second, plan),
                     "p_value": statistics.paired_p(first, second),
                 }
             )
@@ -146,14 +146,14 @@ def _by_subject(rows: np.ndarray, probabilities: np.ndarray, truth: Truth) -> di
 
 
 def interval_of(
-    subjects: dict[str, dict[str, float]], correct: np.ndarray, rows: np.ndarray, truth: Truth, dependence: float = 1
+    subjects: dict[str, dict[str, float]], correct: np.ndarray, rows: np.ndarray, truth: Truth, plan: Plan
 ) -> dict[str, Any]:
     accuracies = np.array([each["accuracy"] for each in subjects.values()])
     if len(subjects) >= _FEWEST_SUBJECTS_FOR_AN_INTERVAL:
-        return {"interval": np.clip(statistics.mean_interval(accuracies), 0, 1).tolist(), "interval_over": "subjects"}
+        return {"interval": np.clip(subjects_interval(accuracies, plan), 0, 1).tolist(), "interval_over": "subjects"}
     # Too few to speak of other people. The subjects' own intervals are combined into one for their mean.
     owns = [truth.subjects[rows] == subject for subject in subjects]
-    ends = np.array([accuracy_interval(correct[own], truth.groups[rows[own]], dependence) for own in owns])
+    ends = np.array([accuracy_interval(correct[own], truth.groups[rows[own]], FOLD_DEPENDENCE) for own in owns])
     margins = ends - accuracies[:, None]
     interval = accuracies.mean() + np.array([-1, 1]) * np.linalg.norm(margins, axis=0) / len(subjects)
     return {"interval": interval.clip(0, 1).tolist(), "interval_over": "trials"}
@@ -173,7 +173,7 @@ def _permutation_test(
     else:
         weights, places = 1 / (sizes[of_row] * len(subjects)), np.arange(len(rows))
         null = np.array([votes[places, targets] @ weights for targets in truth.permuted(rows, plan.permutations)])
-        null = null.mean() + np.sqrt(dependence_of(plan)) * (null - null.mean())
+        null = null.mean() + np.sqrt(FOLD_DEPENDENCE) * (null - null.mean())
     return {"p_value": statistics.permutation_p(accuracy, null), "permuted": float(null.mean())}
 
 
@@ -198,7 +198,7 @@ def _papers_statistics(tests: list[Test], subject: str, scores: dict[str, float]
     }
 
 
-def _curve(tests: list[Test], truth: Truth) -> list[dict[str, Any]]:
+def _curve(tests: list[Test], truth: Truth, plan: Plan) -> list[dict[str, Any]]:
     points = []
     for condition, size in sorted({(test["condition"], test["trials"]) for test in tests}):
         rows, probabilities = _by_seed(
@@ -212,7 +212,7 @@ def _curve(tests: list[Test], truth: Truth) -> list[dict[str, Any]]:
                 "condition": condition,
                 "trials": size,
                 "accuracy": accuracy,
-                **interval_of(subjects, correct, rows, truth),
+                **interval_of(subjects, correct, rows, truth, plan),
             }
         )
     return points

@@ -7,7 +7,7 @@ import numpy as np
 
 from brainzoo.common.names import natural_order
 from brainzoo.evaluation.benchmark.plan import Plan
-from brainzoo.evaluation.benchmark.scoring import Test, Truth, costs, dependence_of, interval_of
+from brainzoo.evaluation.benchmark.scoring import Test, Truth, costs, interval_of
 from brainzoo.metrics.statistics import gain_p
 from brainzoo.metrics.wins import NO_RIVALS, WinScores
 
@@ -16,11 +16,11 @@ def summarise_wins(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any
     if all(share is None for test in tests for share in test["wins"]):
         return {"error": NO_RIVALS}
     if plan.protocol != "new_subject":
-        return _win_rates(tests, truth, dependence_of(plan)) | costs(tests)
+        return _win_rates(tests, truth, plan) | costs(tests)
     by_point: dict[tuple[str, int], list[Test]] = defaultdict(list)
     for test in tests:
         by_point[test["condition"], test["trials"]].append(test)
-    rates = {point: _win_rates(own, truth) for point, own in sorted(by_point.items())}
+    rates = {point: _win_rates(own, truth, plan) for point, own in sorted(by_point.items())}
     curve = [
         {
             "condition": condition,
@@ -33,7 +33,7 @@ def summarise_wins(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any
     return rates[headline] | costs(by_point[headline]) | {"curve": curve}
 
 
-def _win_rates(tests: list[Test], truth: Truth, dependence: float = 1) -> dict[str, Any]:
+def _win_rates(tests: list[Test], truth: Truth, plan: Plan) -> dict[str, Any]:
     """Seeds are averaged first: they reuse the same trials, and add no evidence."""
     by_row = defaultdict(list)
     for test in tests:
@@ -50,7 +50,7 @@ def _win_rates(tests: list[Test], truth: Truth, dependence: float = 1) -> dict[s
         "measure": WinScores.measure,
         "n": len(rows),
         "accuracy": float(np.mean([each["accuracy"] for each in subjects.values()])),
-        **interval_of(subjects, shares, rows, truth, dependence),
+        **interval_of(subjects, shares, rows, truth, plan),
         "chance": 0.5,
         "permuted": 0.5,
         "p_value": 1.0 if p_value is None else p_value,

@@ -25,7 +25,12 @@ def benchmark_files(outcome: dict[str, Any]) -> dict[str, bytes]:
         for row in outcome["results"]
     )
     by_subject = (
-        [*marks(row), name, *(scores.get(key) for key in (*_SCORES, "best_fold", "fisher_p"))]
+        [
+            *marks(row),
+            name,
+            *(scores.get(key) for key in (*_SCORES, "best_fold", "fisher_p")),
+            row.get("control", {}).get("subjects", {}).get(name),
+        ]
         for row in outcome["results"]
         for name, scores in row.get("subjects", {}).items()
     )
@@ -33,7 +38,7 @@ def benchmark_files(outcome: dict[str, Any]) -> dict[str, bytes]:
     return {
         RESULTS_FILE: json.dumps(outcome, indent=1, allow_nan=False).encode(),
         TABLE_FILE: to_csv([*header, *_SCORES, "interval_low", "interval_high", *_OVERALL, *controls], overall),
-        SUBJECTS_FILE: to_csv([*header, "subject", *_SCORES, "best_fold", "fisher_p"], by_subject),
+        SUBJECTS_FILE: to_csv([*header, "subject", *_SCORES, "best_fold", "fisher_p", controls[0]], by_subject),
         REPORT_FILE: render("benchmark.html", outcome=outcome, sections=[_section(outcome, label) for label in labels]),
     }
 

@@ -12,6 +12,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from brainzoo.common.names import called
+
 Arguments = ParamSpec("Arguments")
 Row = Mapping[str, Any]
 
@@ -55,7 +57,7 @@ def subjects(rows: Sequence[Row]) -> Figure:
         for number, name in enumerate(names):
             if name in row["subjects"]:
                 jitter = 0.5 * ((number + 0.5) / len(names) - 0.5)
-                colour, label = (f"C{number}", f"subject {name:.20}") if is_few else ("C0", None)
+                colour, label = (f"C{number}", called(name[:20])) if is_few else ("C0", None)
                 axes.plot(
                     row["subjects"][name]["accuracy"],
                     place + jitter,

@@ -9,6 +9,7 @@ import torch
 from pydantic import NonNegativeInt, PositiveInt
 from torch import Tensor, nn
 
+from brainzoo.common.accelerators import available_device, requested_device
 from brainzoo.common.errors import BrainzooError, listing, missing_extra, notify
 from brainzoo.common.settings import Settings
 from brainzoo.data.sentences import sentence_hashes
@@ -55,14 +56,12 @@ def empty_model(name: str) -> Any:
 
 def load(name: str, options: LMOptions) -> Loaded:
     source = locate(name)
-    return _load(source, stamp(source.place), options)
+    return _load(source, stamp(source.place), options, requested_device() or available_device())
 
 
 @functools.lru_cache(maxsize=1)  # a pretrained decoder, its fine-tuned copy and the control share one
-def _load(source: Source, _stamp: str, options: LMOptions) -> Loaded:
+def _load(source: Source, _stamp: str, options: LMOptions, device: torch.device) -> Loaded:
     library, dtype = transformers(), getattr(torch, options.dtype)
-    accelerator = torch.accelerator.current_accelerator(check_available=True)
-    device = torch.device(accelerator.type, torch.accelerator.current_device_index()) if accelerator else "cpu"
     tokenizer = source.load(library.AutoTokenizer)
     with torch.random.fork_rng(devices=[]):  # a seeded run must not depend on whether the model was cached
         model, report = source.load(

@@ -94,7 +94,8 @@ class TextNetwork(Network):
             if key not in self.lora:  # as peft starts them, so that the model begins unchanged
                 start = torch.zeros(slot.weight.shape)
                 self.lora[key] = nn.Parameter(nn.init.kaiming_uniform_(start, 5**0.5) if key.endswith("A") else start)
-            self.lora[key].data = self.lora[key].data.to(slot.weight.device)
+            # The slot is this very parameter, so it goes wherever the network was last moved. The embeddings stay.
+            self.lora[key].data = self.lora[key].data.to(loaded.prompter.embeddings.weight.device)
             slot.weight = self.lora[key]
         return loaded.prompter
 

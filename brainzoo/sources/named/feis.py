@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, listing, notify, unknown
+from brainzoo.common.errors import BrainzooError, listing, notify, unknown, without_notices
 from brainzoo.common.files import decode
 from brainzoo.common.limits import check_values
-from brainzoo.common.names import find_subjects
+from brainzoo.common.names import called, find_subjects
 from brainzoo.data.channels import EEG, Channel
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
@@ -18,9 +18,10 @@ from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.sheets import Sheet, parse_sheet, read_sheet
 
-URL = "https://raw.githubusercontent.com/scottwellington/FEIS/master/experiments"
+URL = "https://raw.githubusercontent.com/scottwellington/FEIS/7e726fd4759931da36bdd699cc8a0b1a085c1409/experiments"
 SFREQ = 256.0
 SUBJECTS = tuple(f"{number:02}" for number in range(1, 22))
+CHINESE_SPEAKERS = ("chinese-1", "chinese-2")
 PHASES = ("stimuli", "articulators", "thinking", "speaking", "resting")
 CHANNELS = tuple(Channel(name, EEG, "V") for name in "F3 FC5 AF3 F7 T7 P7 O1 O2 P8 T8 F8 AF4 FC6 F4".split())  # noqa: SIM905
 CHECKSUMS = {
@@ -43,7 +44,7 @@ class _Phase:
     name: str
     trials: np.ndarray  # (trial, channel, time)
     epochs: np.ndarray
-    labels: np.ndarray
+    labels: np.ndarray | None
     first_stamp: float
 
 
@@ -80,17 +81,22 @@ def load(folder: str, options: ReadOptions) -> Loaded:
 
 
 def _recording_of(read: partial[Dataset]) -> Recording:
-    return read().recordings[0]
+    with without_notices():
+        return read().recordings[0]
 
 
 def _read_person(paths: list[Path], subject: str) -> Dataset:
     phases = sorted(map(_read_phase, paths), key=lambda phase: phase.first_stamp)
     task = next((phase for phase in phases if phase.name == "thinking"), phases[0])
+    labels = next((phase.labels for phase in (task, *phases) if phase.labels is not None), None)
+    if labels is None:
+        notify(
+            f"The files of {called(subject)} have no column 'Label', so the trials have no labels. `encode` takes "
+            "them as they are. If you have the prompts, add that column, or use data.with_columns(label=...)."
+        )
     for phase in phases:
-        same_trials = np.array_equal(phase.epochs, task.epochs)
-        if not same_trials or (
-            phase.name != "resting" and task.name != "resting" and (phase.labels != task.labels).any()
-        ):
+        is_comparable = phase.labels is not None and "resting" not in (phase.name, task.name)
+        if not np.array_equal(phase.epochs, task.epochs) or (is_comparable and np.any(phase.labels != labels)):
             raise BrainzooError(
                 f"Subject {subject}: the trials of '{phase.name}' are not those of '{task.name}'. "
                 "Read one at a time with --read phases=NAME."
@@ -100,7 +106,7 @@ def _read_person(paths: list[Path], subject: str) -> Dataset:
     periods = {_ROLES.get(phase.name, phase.name): (edges[at], edges[at + 1]) for at, phase in enumerate(phases)}
     signal = np.concatenate([phase.trials for phase in phases], axis=-1)
     recording = Recording(signal, CHANNELS, SFREQ, tmin=edges[0], is_raw=True, name=f"subject {subject}")
-    return replace(Dataset.from_recording(recording, subject=subject, label=task.labels), periods=periods)
+    return replace(Dataset.from_recording(recording, subject=subject, label=labels), periods=periods)
 
 
 def _read_phase(path: Path) -> _Phase:
@@ -108,9 +114,12 @@ def _read_phase(path: Path) -> _Phase:
     epochs = sheet.numbers(sheet.require(["Epoch"]))
     starts = np.flatnonzero(np.diff(epochs, prepend=np.nan))
     length = int(np.diff(starts, append=len(epochs)).min())
-    signal = 1e-6 * np.array([sheet.numbers(sheet.require([channel.name])) for channel in CHANNELS])
+    if sheet.find([CHANNELS[0].name]) is None and sheet.find(["Channel 1"]) is not None:
+        notify("Some files only number their channels. They are taken to be in the order of the other people's.")
+    columns = [sheet.require([channel.name, f"Channel {at}"]) for at, channel in enumerate(CHANNELS, start=1)]
+    signal = 1e-6 * np.array([sheet.numbers(column) for column in columns])
     trials = signal[:, starts[:, None] + np.arange(length)].transpose(1, 0, 2)
-    labels = sheet.names(sheet.require(["Label"]))[starts]
+    labels = None if (column := sheet.find(["Label"])) is None else sheet.names(column)[starts]
     return _Phase(path.stem, trials, epochs[starts], labels, sheet.numbers(sheet.require(["Time"]))[0])
 
 
@@ -129,7 +138,7 @@ def _download(options: ReadOptions, phases: tuple[str, ...]) -> Path:
 
     names = [
         f"{subject}/{phase}.zip"
-        for subject in find_subjects(options.subjects, SUBJECTS) or SUBJECTS
+        for subject in find_subjects(options.subjects, (*SUBJECTS, *CHINESE_SPEAKERS)) or SUBJECTS
         for phase in phases
     ]
     return fetch(ORIGIN.name, {name: (f"{URL}/{name}", CHECKSUMS.get(name)) for name in names})

@@ -8,7 +8,7 @@ from brainzoo.sources.folders import Run, read_runs
 from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
 
-URL = "https://raw.githubusercontent.com/esbenkc/fnirs-bci/main/data/snirf"
+URL = "https://raw.githubusercontent.com/esbenkc/fnirs-bci/3b83a956225695ff68e2243a9e1567db4f406ca3/data/snirf"
 PAIRS = ("arms_talk", "arithmetic_audiobook", "arithmetic_rotation")
 FILES = {
     **{pair: [f"bci_task_{number}_{pair}.snirf"] for number, pair in enumerate(PAIRS, start=1)},
@@ -47,4 +47,4 @@ def load(folder: str, options: ReadOptions) -> Loaded:
 def _download(task: str) -> Path:
     from brainzoo.sources.download import fetch
 
-    return fetch(ORIGIN.name, {name: (f"{URL}/{name}", CHECKSUMS.get(name)) for name in FILES[task]})
+    return fetch(ORIGIN.name, {name: (f"{URL}/{name}", CHECKSUMS.get(name)) for name in FILES[task]}, branch="main")

@@ -9,7 +9,8 @@ from brainzoo.sources.folders import describe_run, read_runs
 from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
 
-URL = "https://raw.githubusercontent.com/NeuroTechX/eeg-notebooks_v0.1/master/data/visual/N170"
+_COMMIT = "d74cbd2cdee526c5d35e36777bf7fda6e09a685b"
+URL = f"https://raw.githubusercontent.com/NeuroTechX/eeg-notebooks_v0.1/{_COMMIT}/data/visual/N170"
 CHECKSUMS = {
     "subject1/session1/data_2017-09-13-15.30.01.csv": (
         "f0b0732555601a258f0764f4c3f4d6d8826977893b4fd2a742199f34e2d3ca99"
@@ -59,4 +60,4 @@ def _download(options: ReadOptions) -> Path:
 
     wanted = find_subjects(options.subjects, (Path(name).parts[0] for name in CHECKSUMS))
     names = [name for name in CHECKSUMS if not wanted or Path(name).parts[0] in wanted]
-    return fetch(ORIGIN.name, {name: (f"{URL}/{name}", CHECKSUMS[name]) for name in names})
+    return fetch(ORIGIN.name, {name: (f"{URL}/{name}", CHECKSUMS[name]) for name in names}, branch="master")

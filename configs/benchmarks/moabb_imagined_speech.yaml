@@ -1,0 +1,13 @@
+# MOABB's sets of imagined speech, within each person. It needs the 'moabb' extra, and downloads many gigabytes.
+# NEVER RUN: we could not reach these sets, so no score, window or event name here has been tried on their files.
+# Nguyen2017 and Pressel2016 have one run per person, so their trials are split one by one.
+datasets:
+  - moabb:Nguyen2017_V
+  - moabb:Nguyen2017_S
+  - moabb:Nguyen2017_L
+  - moabb:Nguyen2017_SL
+  - moabb:Pressel2016
+  - {source: "moabb:Nieto2022", events: [inner/up, inner/down, inner/right, inner/left]}
+  - moabb:AguileraRodriguez2025
+models: [lda, tangent_space, filter_bank_tangent_space, few_trial, eegnet]
+protocol: within_subject

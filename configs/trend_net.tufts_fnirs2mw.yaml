@@ -2,7 +2,8 @@
 # The settings were chosen on the scores of every second person; see docs/results.md.
 holdout: {folds: 5, baseline: random_forest}
 
-model: {name: trend_net, mirrored: true}  # the two halves are the probes on the left and right of the forehead
+# The two halves of the channels are the probes on the left and right of the forehead.
+model: {name: trend_net, mirrored: true, course: false}
 recipe: [{name: robust_scale, by: type}]
 training:
   epochs: 24

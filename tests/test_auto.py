@@ -125,7 +125,8 @@ def test_the_flicker_checkpoint_is_taken_only_where_its_classes_show():
 
 
 def test_without_a_checkpoint_for_the_data_it_takes_the_best_usual_method():
-    outcome = brainzoo.calibrate("auto", planted(sfreq=12), 48)  # too slow for EEG, and of no known type
+    features = {"X": planted(effect=4).stack()[..., 6:7], "channels": ["u", "v", "w", "x"]}  # a value per channel
+    outcome = brainzoo.calibrate("auto", planted(features, sfreq=1), 48)
     assert outcome.choice.reason.startswith("No shipped checkpoint suits")
     assert outcome.finetuned == outcome.scratch
     assert outcome.finetuned.accuracy > 0.6

@@ -208,7 +208,7 @@ class Dataset:
     def span(self) -> Span | None:
         """What `train` takes as a trial: the epoch, else the task period, else the events' usual duration.
 
-        In fNIRS, brief events get the time that blood flow needs to answer them.
+        In fNIRS, brief events get the time that blood flow needs to answer them, if the recordings hold that.
         """
         if stated := self.window or self.periods.get("task"):
             return stated
@@ -216,7 +216,12 @@ class Dataset:
         if usual < _SHORTEST_TASK:
             return None
         is_too_brief = usual < SHORTEST_RESPONSE and modality(self.used_recordings[0].channels) == "fnirs"
-        return 0.0, _USUAL_RESPONSE if is_too_brief else usual
+        has_room = is_too_brief and any(
+            each.fitting_events(0, round(_USUAL_RESPONSE * each.sfreq))[1].any()
+            for each in self.used_recordings
+            if each.is_continuous
+        )
+        return 0.0, _USUAL_RESPONSE if has_room else usual
 
     @property
     def channels(self) -> Channels:

@@ -27,6 +27,7 @@ class TrendNet(Network):
     All are compressed, since one person's amplitudes can be thirty times another's.
 
     mirrored: also answer with the two halves of the channels swapped, and average. It suits `augment.swap_halves`.
+    course: also take the rest of the slow course. A response to an event has one, and a steady state does not.
     """
 
     cosines: Tensor
@@ -39,13 +40,15 @@ class TrendNet(Network):
         width: PositiveInt = 128,
         dropout: Fraction = 0.1,
         mirrored: bool = False,
+        course: bool = True,
     ) -> None:
         super().__init__()
-        self.mirrored = mirrored
+        self.mirrored, self.course = mirrored, course
         self.register_buffer("cosines", cosines(shape.n_times, torch.arange(_N_COSINES)), persistent=False)
         self.mixing = nn.Parameter(torch.randn(mixtures, shape.n_channels) / shape.n_channels**0.5)
+        n_features = (4 + course * (_N_COSINES - 2)) * (shape.n_channels + mixtures)
         self.dense = nn.Sequential(
-            dense_block(4 * (shape.n_channels + mixtures), width, dropout), dense_block(width, width, dropout)
+            dense_block(n_features, width, dropout), dense_block(width, width, dropout)
         )
         self.head = nn.Linear(width, shape.n_outputs)
 
@@ -60,4 +63,7 @@ class TrendNet(Network):
         level, fall = slow[..., 0], slow[..., 1]
         spread = (slow[..., 1:].square().sum(dim=2) + 1e-3).log() / 2
         start = level + 1.3 * fall
-        return self.dense(torch.cat([(4 * level).asinh(), (6 * fall).asinh(), (4 * start).asinh(), spread + 1], dim=1))
+        features = [(4 * level).asinh(), (6 * fall).asinh(), (4 * start).asinh(), spread + 1]
+        if self.course:
+            features.append((6 * slow[..., 2:]).asinh().flatten(1))
+        return self.dense(torch.cat(features, dim=1))

@@ -104,6 +104,8 @@ def select_channels(found: Channels, name: str, options: ReadOptions, are_chosen
     if options.channels is not None and len(options.channels) != len(found):
         reasons |= {at: reasons[at] or "not among 'channels'" for at in rest if at not in places}
     kept = [at for at in rest if not reasons[at] or options.selects("include", channels[at].name)]
+    if not kept and are_chosen:  # somebody picked just these, so their names mean something else
+        kept = rest
     if not kept:
         raise BrainzooError(
             f"{name} has no EEG or fNIRS channel, only {listing(names(channels))}. The option 'include' keeps any."

@@ -12,19 +12,16 @@ from brainzoo.common.errors import BrainzooError
 from brainzoo.common.paths import as_path
 from brainzoo.data.channels import Channels
 from brainzoo.data.dataset import Dataset
-from brainzoo.data.flaws import duplicates
 from brainzoo.data.sentences import sentence_hashes
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.metrics.balance import balancing_weights
-from brainzoo.metrics.classification import Scores
 from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.backends import NeuralBackend
 from brainzoo.models.registry import CLASS_TASKS, core_of, task_of
 from brainzoo.models.sentence_fit import writer_of
 from brainzoo.scoring import forecasts
-from brainzoo.scoring.design import check_test, fit_checked
-from brainzoo.scoring.overlap import notify_of_known_sentences, notify_of_overlap
+from brainzoo.scoring.design import fit_checked, score_checked
 from brainzoo.scoring.sentences import has_new_sentences
 from brainzoo.scoring.tasks import USES, require_known_labels, use_of
 from brainzoo.sources.load import is_paths, load_dataset
@@ -173,15 +170,8 @@ class Decoder:
         One that writes text is scored under five conditions; `bertscore` names the model for that metric.
         A forecaster is scored by its error, beside its baselines'.
         """
-        use = use_of(self.fitted)
-        data = use.load_for_scoring(data)
-        design = check_test(self.fitted, data)
-        scores = use.score(design.regrouped(data), encoder, bertscore, generation)
-        if has_new_sentences(self.fitted, data):
-            notify_of_known_sentences(self.fitted, data)
-        notify_of_overlap(self.fitted, data, scores.n_seen)
-        flaws = (*design.flaws, *duplicates(scores.n_seen, scores.n))
-        return scores.with_flaws(flaws) if isinstance(scores, Scores) else scores
+        data = use_of(self.fitted).load_for_scoring(data)
+        return score_checked(self.fitted, data, None, encoder, bertscore, generation)
 
     def unseen(self, data: Any) -> Dataset:
         """The groups of `data` that hold no trial, or sentence to be scored, that the decoder was trained on."""

@@ -38,7 +38,9 @@ def benchmark(data, **settings):
         (IN_TWENTIES, {"run": IN_TWENTIES}, "recordings", "No split can mend"),
         (IN_TWENTIES % 2, {}, "blocks", "one 'group'"),
         (IN_TWENTIES // 3, {}, "blocks", "only sorted by class"),
-        (IN_TWENTIES % 2, {"session": IN_TWENTIES, "run": np.arange(120)}, "sessions", "group_by=session"),
+        (IN_TWENTIES % 2, {"session": IN_TWENTIES, "run": np.arange(120) // 4, "group": np.arange(120) // 4}, "sessions", "group_by=session"),
+        (IN_TWENTIES // 3, {"run": np.arange(120)}, "blocks", "No split can mend"),
+        (np.where(np.arange(120) % 2, -1, IN_TWENTIES % 3), {"run": IN_TWENTIES}, "recordings", "of 0, 1, 2 come"),
         (np.where(IN_TWENTIES == 0, 2, RANDOM), {"run": IN_TWENTIES}, "recordings", "the trials of 2 come"),
     ],
 )
@@ -48,7 +50,7 @@ def test_classes_that_coincide_with_something_else(labels, columns, found, remed
     assert flaw.startswith(f"Classes coincide with {found}")
     assert remedy in flaw
     assert row["flaws"] == [flaw]
-    assert min(row["accuracy"], row["control"]["accuracy"]) > row["chance"] + 0.1
+    assert min(row["balanced_accuracy"], row["control"]["balanced_accuracy"]) > 1 / len(set(labels)) + 0.1
 
 
 @pytest.mark.parametrize(
@@ -71,7 +73,7 @@ def test_sound_designs_have_no_flaw_and_no_control(labels, columns, protocol):
 
 def test_one_block_per_class_in_everybodys_order_is_a_flaw_across_people_too():
     (flaw,) = benchmark(drifting(IN_TWENTIES % 2, subject=IN_TWENTIES // 2), protocol="cross_subject")["flaws"]
-    assert "each class is a single block, in the same order for everybody" in flaw
+    assert "each class is a single block, and most people's are listed in one order" in flaw
 
 
 def test_random_orders_seldom_raise_a_flaw():
@@ -138,13 +140,32 @@ def test_train_finetune_and_evaluate_mark_a_flaw_and_the_card_keeps_it(tmp_path)
     assert [as_json(*each)["flaws"] for each in commands] == [[], [], []]
 
 
-def test_evaluate_knows_the_blocks_that_a_users_own_split_has_cut():
-    data = brainzoo.load_dataset(drifting(IN_TWENTIES % 2))
-    alternate, whole = np.arange(120) % 2 == 0, IN_TWENTIES < 2
-    (flaw,) = brainzoo.create_model("logistic").fit(data[alternate]).evaluate(data[~alternate]).flaws
-    assert "trials of one block both train and test" in flaw
-    scores = brainzoo.create_model("logistic").fit(data[whole]).evaluate(data[~whole])
-    assert scores.flaws == ()
+@pytest.mark.parametrize("columns", [{}, {"run": IN_TWENTIES}])
+@pytest.mark.parametrize(
+    ("trains", "n_flaws"), [(np.arange(120) % 2 == 0, 1), (np.arange(120) % 20 < 12, 1), (IN_TWENTIES < 2, 0)]
+)
+def test_evaluate_knows_the_blocks_that_a_users_own_split_has_cut(trains, n_flaws, columns):
+    data = brainzoo.load_dataset(drifting(IN_TWENTIES % 2, **columns))
+    flaws = brainzoo.create_model("logistic").fit(data[trains]).evaluate(data[~trains]).flaws
+    assert ["both train and test" in each for each in flaws] == [True] * n_flaws
+
+
+@pytest.mark.parametrize(
+    ("columns", "holdout", "is_flawed"),
+    [
+        ({}, "fraction=0.3", True),
+        ({"run": IN_TWENTIES, "group": IN_TWENTIES}, "fraction=0.3", False),
+        ({"subject": IN_TWENTIES}, "folds=3", False),
+    ],
+)
+def test_a_held_out_score_is_marked_by_its_own_split(columns, holdout, is_flawed, tmp_path):
+    data = saved(tmp_path / "a.npz", drifting(IN_TWENTIES % 2, **columns))
+    trained = as_json("train", "--model", "lda", "--data", data, "--set", f"holdout.{holdout}", "--out", tmp_path / "m")
+    assert (bool(trained["holdout"]["flaws"]), bool(trained["flaws"])) == (is_flawed, is_flawed)
+
+
+def test_the_control_of_a_trial_that_ends_at_its_event_lies_before_that_trial():
+    assert before_events(brainzoo.load_dataset(drifting(RANDOM), epoch=(-0.5, 0))).window == (-1, -0.5)
 
 
 def test_duplicates_across_a_split_are_a_flaw_at_any_scale():
@@ -173,3 +194,16 @@ def test_real_imagined_vowels_score_as_well_before_each_trial(shared):
 def test_real_sound_designs_have_no_flaw(name, shared):
     subjects = {"tufts_fnirs2mw": 5}.get(name, 1)
     assert check_training(brainzoo.load_dataset(f"{name}:{shared / name}", subjects=subjects)).flaws == ()
+
+
+def test_folds_are_checked_in_the_window_of_the_checkpoint_that_they_start_from(tmp_path):
+    for person in range(2):
+        signal = np.random.default_rng(person).normal(0, 1e-5, (2, 4000))
+        raw = mne.io.RawArray(signal, mne.create_info(["C3", "C4"], 100, "eeg"))
+        (tmp_path / f"data/sub-{person}").mkdir(parents=True)
+        raw.set_annotations(mne.Annotations(2.0 + 2 * np.arange(16), 0, RANDOM[:16]))
+        raw.save(tmp_path / f"data/sub-{person}/a_raw.fif")
+    train = ["train", "--model", "logistic", "--data", tmp_path / "data"]
+    as_json(*train, "--epoch", 0, 1, "--out", tmp_path / "start")
+    folds = ["--set", f"start_from={tmp_path / 'start'}", "--set", "holdout.folds=2"]
+    assert as_json(*train, *folds, "--out", tmp_path / "next")["holdout"]["n"] == 32

@@ -1,29 +1,46 @@
 """Recordings, sessions and long stretches that hold one class. Whatever drifts tells them apart, and so the classes."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
 
-from brainzoo.data.dataset import Dataset
+from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.splits import first_equal, join_groups
 
 KINDS = ("recording", "block", "session")
 LONG = 6  # trials in a row where all classes come in blocks; twice as many where only some do
 _TIMES_USUAL = 3  # a block is at least this much longer than the stretches of a random order
-_MOST_OF_A_CLASS = 0.9
+_MOST_OF_A_CLASS, _MOST_PEOPLE = 0.9, 0.8
 _BY_CHANCE = 0.01
 
 
 @dataclass(frozen=True)
 class Blocks:
     of_row: dict[str, np.ndarray]  # by kind, the number of each row's block, or -1
-    # The kind, if any, of which everybody has one per class, in one order. No split can then tell class from time.
+    # The kind, if any, of which nearly everybody has one per class, in one order. No split can mend that.
     single: str
 
     @classmethod
     def of(cls, data: Dataset) -> "Blocks":
-        """From the table alone. Trials that came cut are taken to be in the order of recording."""
+        """From the table alone. Files, and trials that came cut, are taken to be in the order of recording."""
+        found, (classes, counts) = cls._among_all(data), np.unique(data.labels, return_counts=True)
+        if found.are_any or len(classes) < 3:
+            return found
+        # Rest, or whatever else comes between the trials of a task, would hide the blocks of the other classes.
+        others = data.labels != (REST if REST in classes else classes[counts.argmax()])
+        among = cls._among_all(data[others])
+        for kind, blocks in among.of_row.items():
+            found.of_row[kind][others] = blocks
+        return cls(found.of_row, among.single)
+
+    @property
+    def are_any(self) -> bool:
+        return bool(self.single) or any((each >= 0).any() for each in self.of_row.values())
+
+    @classmethod
+    def _among_all(cls, data: Dataset) -> "Blocks":
         of_row = {kind: np.full(len(data), -1) for kind in KINDS}
         labels = np.unique(data.labels, return_inverse=True)[1]
         if not labels.any():
@@ -35,8 +52,10 @@ class Blocks:
         onsets = data.onsets
         order = np.lexsort((np.where(np.isnan(onsets), data.item_of_row, onsets), recordings))
         stretches = np.empty(len(data), int)
-        stretches[order] = np.cumsum(np.r_[0, (np.diff(labels[order]) != 0) | (np.diff(recordings[order]) != 0)])
-        units, singles = dict(zip(KINDS, (recordings, stretches, sessions), strict=True)), set()
+        # In an array whose every trial is called a run, a stretch goes on from one to the next.
+        spans = np.where(np.bincount(recordings)[recordings] > 1, recordings, -1 - _numbered(sessions, files))
+        stretches[order] = np.cumsum(np.r_[0, (np.diff(labels[order]) != 0) | (np.diff(spans[order]) != 0)])
+        units, singles = dict(zip(KINDS, (recordings, stretches, sessions), strict=True)), []
         for subject in np.unique(subjects):
             rows = order[subjects[order] == subject]
             own = labels[rows]
@@ -46,8 +65,9 @@ class Blocks:
                 found = (_in_long_stretches if kind == "block" else _in_pure_units)(unit[rows], own, counts, shares)
                 of_row[kind][rows[found]] = unit[rows[found]]
             single = next((kind for kind, unit in units.items() if _is_one_per_class(unit[rows], own)), "")
-            singles.add((single, tuple(dict.fromkeys(own.tolist()))))
-        return cls(of_row, singles.pop()[0] if len(singles) == 1 else "")
+            singles.append((single, tuple(dict.fromkeys(own.tolist()))))
+        (single, _), count = Counter(singles).most_common(1)[0]
+        return cls(of_row, single if count >= _MOST_PEOPLE * len(singles) else "")
 
     def joined(self, groups: np.ndarray) -> np.ndarray:
         """`groups`, with each block's made one."""

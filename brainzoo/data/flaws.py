@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainzoo.common.errors import listing
+from brainzoo.common.files import digest
 from brainzoo.common.names import natural_order
 from brainzoo.data.blocks import Blocks
 from brainzoo.data.dataset import Dataset
@@ -42,31 +43,47 @@ def check_splits(data: Dataset, splits: Splits) -> Design:
     return _check(data, tested, lambda _, blocks: _crossing(blocks, splits))
 
 
-def check_training(data: Dataset) -> Design:
-    """For whichever groups may be held out to validate."""
+def check_training(data: Dataset, validates: bool = True) -> Design:
+    """For whichever groups may be held out. People who have one class each are a flaw only if some were."""
 
     def has_two_groups(_: str, blocks: np.ndarray) -> np.ndarray:
         firsts, groups = first_equal(blocks), data.groups
         return np.bincount(firsts, groups != groups[firsts])[firsts] > 0
 
-    return _check(data, np.ones(len(data), bool), has_two_groups)
+    people = first_equal(data.table["subject"])
+    has_classes = np.bincount(people, data.labels != data.labels[people])[people] > 0
+    return _check(data, has_classes | validates, has_two_groups)
+
+
+def block_traces(data: Dataset) -> np.ndarray:
+    """Where training data has blocks, hashes by which `check_test` knows each trial's class and run later."""
+    return data.fingerprints() ^ _places(data) if Blocks.of(data).are_any else np.zeros(0, np.int64)
+
+
+def _places(data: Dataset) -> np.ndarray:
+    columns = (data.table[name].tolist() for name in ("label", "session", "run"))
+    return np.array([int(digest(each)[:15], 16) for each in zip(*columns, strict=True)], np.int64)
 
 
 def check_test(data: Dataset, seen: np.ndarray) -> Design:
-    """seen: the fingerprints of the training trials, which may be any of these recordings', in `data` or not."""
+    """seen: the traces of the training trials, which may be any of these recordings', in `data` or not."""
 
     def holds_seen(kind: str, blocks: np.ndarray) -> np.ndarray:
-        found = np.zeros(len(data), bool)
+        found, places = np.zeros(len(data), bool), _places(data)
         for rows, recording in data.rows_by_recording():
             times = np.arange(recording.samples.shape[0]) if recording.onsets is None else recording.onsets
-            trained = times[np.isin(recording.fingerprints(np.arange(len(times))), seen)]
-            for block in np.unique(blocks[rows]):
+            order = np.argsort(times, kind="stable")
+            prints, turn_of = recording.fingerprints(order), np.argsort(order)
+            for block in np.unique(blocks[rows][blocks[rows] >= 0]):
                 own = rows[blocks[rows] == block]
-                within = times[data.item_of_row[own]] if kind == "block" or not recording.is_continuous else times
-                found[own] = ((within.min() <= trained) & (trained <= within.max())).any()
+                first, last = np.sort(turn_of[data.item_of_row[own]])[[0, -1]]
+                is_whole = kind != "block"
+                within = prints if is_whole and recording.is_continuous else prints[first : last + 1]
+                beside = prints if is_whole else prints[max(0, first - 1) : last + 2]
+                found[own] = np.isin(np.r_[within, beside ^ places[own[0]]], seen).any()
         return np.isin(blocks, blocks[found])
 
-    return _check(data, np.ones(len(data), bool), holds_seen)
+    return _check(data, np.ones(len(data), bool), holds_seen, trusts_groups=True)
 
 
 def copies_across(trials: Dataset, splits: Splits) -> tuple[str, ...]:
@@ -101,7 +118,10 @@ def _crossing(units: np.ndarray, splits: Splits) -> np.ndarray:
     return crosses
 
 
-def _check(data: Dataset, tested: np.ndarray, is_parted: Callable[[str, np.ndarray], np.ndarray]) -> Design:
+def _check(
+    data: Dataset, tested: np.ndarray, is_parted: Callable[[str, np.ndarray], np.ndarray], trusts_groups: bool = False
+) -> Design:
+    """trusts_groups: for a part of some data, whose one block per class is no flaw if the interval counts it once."""
     blocks, people = Blocks.of(data), first_equal(data.table["subject"])
     for kind, of_row in blocks.of_row.items():
         if (of_row < 0).all():
@@ -110,8 +130,9 @@ def _check(data: Dataset, tested: np.ndarray, is_parted: Callable[[str, np.ndarr
         leaks &= np.bincount(people, leaks)[people] >= _LEAST_SHARE * np.bincount(people, tested)[people]
         if leaks.any():
             return Design((_parted(data, kind, of_row, leaks),), data.groups)
-    if kind := blocks.single:
-        order = ", in the same order for everybody" * (len(data.subjects) > 1)
+    is_grouped = len(set(data.groups)) <= len(set(zip(people, data.labels, strict=True)))
+    if (kind := blocks.single) and not (trusts_groups and is_grouped):
+        order = ", and most people's are listed in one order" * (len(data.subjects) > 1)
         flaw = (
             f"Classes coincide with {kind}s: each class is a single {kind}{order}, so whatever changes with time "
             f"can pass for the class. {_TOO_HIGH} {_NO_REMEDY}"

@@ -22,6 +22,7 @@ from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import Result
 from brainzoo.training.journal import Journal
 from brainzoo.training.rows import is_about_sentences
+from brainzoo.training.transfer import timing_for
 
 # What a fold starts from, or a function that makes it without the fold's test trials.
 Start = Fitted | Callable[[Dataset], Fitted] | None
@@ -56,7 +57,7 @@ def cross_validate(
         return fit_from(own, configs[name], data[folds != fold], journal, f"{name} fold {fold + 1}"), test
 
     scores: dict[str, Any] = {}
-    flaws = () if task_of(config.model) == "forecast" else told(_flaws_of(data, folds))
+    flaws = () if task_of(config.model) == "forecast" else told(_flaws_of(data, folds, start))
     for name, each in configs.items():
         parts = (fitted_and_test(name, fold) for fold in np.unique(folds))
         is_forecaster = task_of(each.model) == "forecast"
@@ -68,9 +69,9 @@ def cross_validate(
     return Result(split=split, scores=scores)
 
 
-def _flaws_of(data: Dataset, folds: np.ndarray) -> tuple[str, ...]:
+def _flaws_of(data: Dataset, folds: np.ndarray, start: Start) -> tuple[str, ...]:
     with without_notices():
-        trials = Recipe([]).cut(data.numbered())[0]
+        trials = Recipe([]).cut(data.numbered(), timing_for(start, data) if isinstance(start, Fitted) else None)[0]
     rows = trials.table["row"]
     splits = [(np.flatnonzero(folds[rows] != fold), np.flatnonzero(folds[rows] == fold)) for fold in np.unique(folds)]
     return *check_splits(data[rows], splits).flaws, *copies_across(trials, splits)

@@ -13,7 +13,9 @@ from brainzoo.evaluation.folds import Start, configs_for_folds, cross_validate
 from brainzoo.metrics.ranking import RankScores
 from brainzoo.metrics.text import PERMUTED_ONLY, TITLES, TextScores
 from brainzoo.models.registry import task_of
+from brainzoo.scoring.design import score_checked
 from brainzoo.scoring.sentences import picks
+from brainzoo.scoring.tasks import use_of
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import Result
 from brainzoo.training.job import Job
@@ -49,7 +51,7 @@ def score_holdout(
             return cross_validate(job.run_config(), data, holdout.folds, holdout.baseline, journal, start)
         if _calibrates(job):
             return calibrate(decoder, test, holdout.trials, baseline=False)
-        return score_held_out(decoder, test, job.quote_texts, bertscore)
+        return score_held_out(decoder, test, job.quote_texts, bertscore, job.split(data)[0])
     except BrainzooError as error:
         what = "subject" if holdout.subject else "groups"
         notify(f"The checkpoint is saved without scores, since the held-out {what} gave none: {error}")
@@ -60,9 +62,12 @@ def _calibrates(job: Job) -> bool:
     return bool(job.holdout and job.holdout.subject) and task_of(job.model) != "forecast"
 
 
-def score_held_out(decoder: Decoder, test: Dataset, quote_texts: bool, bertscore: str | None = None) -> Result:
+def score_held_out(
+    decoder: Decoder, test: Dataset, quote_texts: bool, bertscore: str | None = None, training: Dataset | None = None
+) -> Result:
     """The examples are the first trial of each of the first groups, so nobody picks them."""
-    scores = decoder.evaluate(test, bertscore=bertscore)
+    loaded = use_of(decoder.fitted).load_for_scoring(test)
+    scores = score_checked(decoder.fitted, loaded, training, None, bertscore, {})
     names, examples = trial_names(test), []
     if isinstance(scores, TextScores):
         columns = {key: key for key in ("trial", "context", "text")[: 3 if quote_texts else 1]}

@@ -47,9 +47,7 @@ class TrendNet(Network):
         self.register_buffer("cosines", cosines(shape.n_times, torch.arange(_N_COSINES)), persistent=False)
         self.mixing = nn.Parameter(torch.randn(mixtures, shape.n_channels) / shape.n_channels**0.5)
         n_features = (4 + course * (_N_COSINES - 2)) * (shape.n_channels + mixtures)
-        self.dense = nn.Sequential(
-            dense_block(n_features, width, dropout), dense_block(width, width, dropout)
-        )
+        self.dense = nn.Sequential(dense_block(n_features, width, dropout), dense_block(width, width, dropout))
         self.head = nn.Linear(width, shape.n_outputs)
 
     def forward_features(self, signal: Tensor) -> Tensor:

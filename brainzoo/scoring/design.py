@@ -1,6 +1,7 @@
 """The checks of a design, for one decoder's training and test trials."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,11 @@ from brainzoo.common.errors import notify, without_notices
 from brainzoo.data import flaws
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.flaws import Design
+from brainzoo.metrics.classification import Scores
 from brainzoo.preprocess.cutting import reusing_cuts
+from brainzoo.scoring.overlap import notify_of_known_sentences, notify_of_overlap
+from brainzoo.scoring.sentences import has_new_sentences
+from brainzoo.scoring.tasks import Options, use_of
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import fit_from
 from brainzoo.training.fitted import Fitted
@@ -22,14 +27,37 @@ def fit_checked(start: Fitted | None, config: RunConfig, data: Dataset, journal:
     fitted = fit_from(start, config, data, journal)
     if not _has_classes(fitted, data):
         return fitted
-    found = flaws.check_training(data.grouped_for(fitted.recipe.timing.seconds)).flaws
+    grouped, validation = data.grouped_for(fitted.recipe.timing.seconds), fitted.history[-1].validation
+    found = flaws.check_training(grouped, validates=validation is not None).flaws
     with without_notices():
         found += flaws.copies_within(fitted.recipe.recipe.cut(data, fitted.recipe.timing if start else None)[0])
-    validation = fitted.history[-1].validation
+    fitted = replace(fitted, seen=np.union1d(fitted.seen, flaws.block_traces(grouped)))
     return fitted.with_last(flaws=told(found), validation=validation and validation.with_flaws(found))
 
 
-def check_test(fitted: Fitted, data: Dataset) -> Design:
+def score_checked(
+    fitted: Fitted,
+    data: Dataset,
+    training: Dataset | None,
+    encoder: str | None,
+    bertscore: str | None,
+    generation: Options,
+) -> Any:
+    """The task's scores with their flaws. Those are known best where the `training` rows are at hand."""
+    if training is not None and fitted.task != "forecast":
+        found, data = check_calibration(fitted, training, data)
+    else:
+        design = _check_test(fitted, data)
+        found, data = design.flaws, design.regrouped(data)
+    scores = use_of(fitted).score(data, encoder, bertscore, generation)
+    if has_new_sentences(fitted, data):
+        notify_of_known_sentences(fitted, data)
+    notify_of_overlap(fitted, data, scores.n_seen)
+    found += flaws.duplicates(scores.n_seen, scores.n) if training is None else ()
+    return scores.with_flaws(found) if isinstance(scores, Scores) else scores
+
+
+def _check_test(fitted: Fitted, data: Dataset) -> Design:
     if not _has_classes(fitted, data):
         return Design((), data.groups)
     design = flaws.check_test(data.grouped_for(fitted.recipe.timing.seconds), fitted.seen)

@@ -15,7 +15,9 @@ def before_events(data: Dataset) -> Dataset | None:
     first, span = data.used_recordings[0], data.span
     roles = {role_of(*each): each[1] for each in sorted(data.periods.items(), key=lambda each: -each[1][0])}
     stop = min([0.0, *(start for role, (start, _) in roles.items() if role != "baseline")])
-    if "baseline" in roles:
+    if span and span[1] <= 0:  # the trial itself lies before its event, as for the readiness to move
+        stop = min(stop, span[0])
+    if "baseline" in roles and not (span and span[1] <= 0):
         start, stop = roles["baseline"]
     elif not first.is_continuous:
         start = max(each.tmin or 0 for each in data.used_recordings)

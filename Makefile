@@ -19,8 +19,8 @@ test-slow: .venv/.dev
 # The lowest versions that pyproject.toml allows, in an environment of their own. The extras need newer ones of
 # some, so it has none, and runs the tests that need none.
 LOWEST ?= .venv-lowest
-WITHOUT_EXTRAS := accelerators audit auto benchmark checkpoints classic_models cli compatibility config data design \
-	devices finetune formats haemo hub metrics model_contract snirf sources statistics tables training
+WITHOUT_EXTRAS := audit benchmark checkpoints classic_models cli config data design devices finetune formats haemo \
+	hub metrics snirf sources statistics tables training
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) tests/support/lowest.py > $(LOWEST)/lowest.txt

@@ -11,8 +11,6 @@ from brainzoo.data.overlap import Overlaps
 from brainzoo.evaluation.audit.probe import Labelling, predict_by_csp, predict_by_ridge
 from brainzoo.models.registry import CLASS_TASKS, architectures
 from tests.support.commands import as_json, refusal
-from tests.support.encoders import MINILM
-from tests.support.language import spoken_arrays
 from tests.support.planted import planted_arrays, save_planted
 
 PERIODS = {"baseline": (0, 0.5), "cue": (0.5, 1), "task": (1, 2)}
@@ -232,11 +230,3 @@ def test_data_with_texts_only(n_sentences, notice):
     outcome = audit(arrays | {"text": texts}, permutations=199)
     assert kinds(outcome) == ["baseline_decodable"]
     assert notice in outcome["warnings"][0]
-
-
-def test_a_model_of_sentences_audits_by_its_win_rate():
-    arrays = spoken_arrays()[0]
-    model = {"name": "ridge_embedding", "encoder": str(MINILM)}
-    (period,) = brainzoo.audit(arrays, model=model, details=False, permutations=99)["periods"].values()
-    assert (period["measure"], period["chance"]) == ("win rate", 0.5)
-    assert period["accuracy"] > 0.7

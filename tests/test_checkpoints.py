@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import pickle
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -41,7 +42,7 @@ def test_the_config_tells_what_the_checkpoint_is(saved):
     assert (config["format_version"], config["architecture"], config["sfreq"]) == (1, "cnn1d", 32)
     assert (config["labels"], config["subjects"]) == (["left", "rest", "right"], ["a"])
     assert config["recipe"] == [{"name": "robust_scale", "per_subject": False, "by": "channel"}]
-    assert config["versions"]["torch"] == torch.__version__
+    assert config["versions"]["torch"] == version("torch")
 
 
 def test_loading_unpickles_nothing(saved, decoder, monkeypatch):

@@ -38,7 +38,12 @@ def benchmark(data, **settings):
         (IN_TWENTIES, {"run": IN_TWENTIES}, "recordings", "No split can mend"),
         (IN_TWENTIES % 2, {}, "blocks", "one 'group'"),
         (IN_TWENTIES // 3, {}, "blocks", "only sorted by class"),
-        (IN_TWENTIES % 2, {"session": IN_TWENTIES, "run": np.arange(120) // 4, "group": np.arange(120) // 4}, "sessions", "group_by=session"),
+        (
+            IN_TWENTIES % 2,
+            {"session": IN_TWENTIES, "run": np.arange(120) // 4, "group": np.arange(120) // 4},
+            "sessions",
+            "group_by=session",
+        ),
         (IN_TWENTIES // 3, {"run": np.arange(120)}, "blocks", "No split can mend"),
         (np.where(np.arange(120) % 2, -1, IN_TWENTIES % 3), {"run": IN_TWENTIES}, "recordings", "of 0, 1, 2 come"),
         (np.where(IN_TWENTIES == 0, 2, RANDOM), {"run": IN_TWENTIES}, "recordings", "the trials of 2 come"),

@@ -14,6 +14,7 @@ from brainzoo import BrainzooError, Notice
 from brainzoo.data.channels import names
 from tests.support.commands import refusal
 from tests.support.files import EEG, LIGHT, notices, write_edf, write_neuroscan, write_snirf, write_xdf
+from tests.support.lowest import lowest
 from tests.support.planted import planted_arrays, save_planted
 
 STAMPS = 500 + np.arange(1000) / 100
@@ -302,3 +303,9 @@ def test_quick_codes_at_a_steady_rate_are_each_an_event(tmp_path):
     flashes = ("flashes", "Markers", 8, 501 + np.arange(48) / 8, codes[:, None], "")
     data = brainzoo.load_dataset(write_xdf(tmp_path / "a.xdf", eeg_stream(), flashes))
     assert data.labels.tolist() == list(map(str, codes))
+
+
+def test_the_lowest_versions_exclude_those_known_to_fail():
+    """Before these, every pull fails, and a 32-bit Neuroscan file is read as 16-bit without a word."""
+    bounds = {name: tuple(map(int, version.split("."))) for name, version in lowest().items()}
+    assert (bounds["huggingface-hub"] >= (1, 1, 7), bounds["mne"] >= (1, 12, 1)) == (True, True)

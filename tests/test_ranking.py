@@ -7,6 +7,7 @@ import brainzoo
 from brainzoo.metrics.ranking import score_ranking
 from tests.support.commands import as_json
 from tests.support.encoders import MINILM
+from tests.support.language import spoken_arrays
 from tests.support.planted import planted
 
 
@@ -65,3 +66,11 @@ def test_real_sentences_of_unseen_passages_beat_their_controls(shared, tmp_path)
     scores = as_json("evaluate", decoder.save_pretrained(tmp_path / "out"), tmp_path / "test.npz")
     assert min(scores["accuracy"], scores["same_length"]) > 0.72 > 0.65 > scores["permuted"] > 0.52
     assert (scores["p_value"] < 1e-3, scores["n_seen"]) == (True, 0)
+
+
+def test_a_model_of_sentences_audits_by_its_win_rate():
+    arrays = spoken_arrays()[0]
+    model = {"name": "ridge_embedding", "encoder": str(MINILM)}
+    (period,) = brainzoo.audit(arrays, model=model, details=False, permutations=99)["periods"].values()
+    assert (period["measure"], period["chance"]) == ("win rate", 0.5)
+    assert period["accuracy"] > 0.7

@@ -67,8 +67,8 @@ def _check_test(fitted: Fitted, data: Dataset) -> Design:
 
 def check_calibration(fitted: Fitted, calibration: Dataset, test: Dataset) -> tuple[tuple[str, ...], Dataset]:
     """The flaws of testing on `test` after learning from `calibration`, and `test` in the groups to score it in."""
-    with without_notices():
-        trials, split = _as_split(fitted.recipe.cut(calibration), fitted.recipe.cut(test))
+    with without_notices():  # cut as fine-tuning and scoring cut them, so that no file is cleaned twice
+        trials, split = _as_split(fitted.recipe.cut(calibration), fitted.recipe.cut(test.numbered()))
     found = told(flaws.copies_across(trials, [split])) or flaws.duplicates(fitted.count_seen(test), len(test))
     if not _has_classes(fitted, calibration):
         return found, test

@@ -19,7 +19,7 @@ test-slow: .venv/.dev
 # The lowest versions that pyproject.toml allows, in an environment of their own. The extras need newer ones of
 # some, so it has none, and runs the tests that need none.
 LOWEST ?= .venv-lowest
-WITHOUT_EXTRAS := audit benchmark checkpoints classic_models cli config data design devices finetune formats haemo \
+WITHOUT_EXTRAS := audit benchmark checkpoints cli config data design devices finetune formats haemo \
 	hub metrics snirf sources statistics tables training
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST)

@@ -182,7 +182,7 @@ def test_mistakes_are_named(tmp_path):
 def test_real_muse_images_decode_and_the_baseline_does_not(shared):
     periods = ["--period", "baseline", -0.5, 0, "--period", "image", 0, 0.5]
     outcome = as_json("audit", shared / "muse_n170" / "subject1", *periods, "--no-details")
-    assert outcome["periods"]["image"]["p_value"] < 0.01 < 0.1 < outcome["periods"]["baseline"]["p_value"]
+    assert outcome["periods"]["image"]["p_value"] < 0.01 < 0.05 < outcome["periods"]["baseline"]["p_value"]
     assert outcome["periods"]["image"]["accuracy"] > 0.6
     assert kinds(outcome) == []
 

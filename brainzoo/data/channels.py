@@ -14,6 +14,7 @@ HAEMOGLOBIN = ("hbo", "hbr")
 FNIRS = (INTENSITY, OPTICAL_DENSITY, *HAEMOGLOBIN)
 _MODALITIES = {EEG: "eeg", **dict.fromkeys(FNIRS, "fnirs")}
 MODALITY_NAMES = {"eeg": "EEG", "fnirs": "fNIRS"}
+SLOWEST_EEG = 20  # Hz
 _SHORT = 0.01  # metres
 _KIND_IN_NAME = re.compile(r"(?<![a-z0-9])(hbo2?|hbr|hhb|o2hb|(de)?oxy(-?hb)?|d?o)(?![a-z0-9])")
 

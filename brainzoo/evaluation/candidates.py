@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import collect_notices, first_line
-from brainzoo.data.channels import Channel, are_unnamed, match_channels, modality
+from brainzoo.data.channels import SLOWEST_EEG, Channel, are_unnamed, match_channels, modality
 from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.recording import Recording
 from brainzoo.hub import catalogue, checkpoint
@@ -24,7 +24,6 @@ from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
 
-_SLOWEST_EEG = 20  # Hz; channels of an unknown type are taken to be EEG from this rate on
 _MOST_FNIRS = 1000  # channels; more of an unknown type and a slow rate are rather voxels
 _BINS_PER_SECOND = 25
 
@@ -85,7 +84,7 @@ class Candidate:
 def kind_of(data: Dataset) -> str:
     first = data.used_recordings[0]
     kind = modality(first.channels)
-    return "eeg" if kind == "unknown" and first.sfreq >= _SLOWEST_EEG else kind
+    return "eeg" if kind == "unknown" and first.sfreq >= SLOWEST_EEG else kind
 
 
 def baselines(data: Dataset, settings: Mapping[str, Any], timing: Timing | None = None) -> Iterator[Candidate]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify, unknown
-from brainzoo.data.channels import EEG, FNIRS, HAEMOGLOBIN, UNKNOWN, Channel, Channels, names
+from brainzoo.data.channels import EEG, FNIRS, HAEMOGLOBIN, SLOWEST_EEG, UNKNOWN, Channel, Channels, names
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.sources.amplitudes import to_si_units
@@ -19,7 +19,6 @@ from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.repair import repair
 
 EXCLUDED = "named in 'exclude'"
-SLOWEST_EEG = 20  # Hz
 _FEWEST_TO_FLICKER = 20  # events
 _BELIEVABLE_DISTANCES = (0.002, 0.1)  # metres
 

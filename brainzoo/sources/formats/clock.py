@@ -7,9 +7,10 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.units import to_si
+from brainzoo.data.channels import SLOWEST_EEG
 
 _SHORTEST_GAP = 0.25  # seconds; wireless headsets stamp in bursts, with pauses nearly this long
-_SLOWEST_RATE, _SLOWEST_EEG = 0.5, 20  # Hz
+_SLOWEST_RATE = 0.5  # Hz
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _UNIX_TIMES = (9e8, 4e9)  # from 1998 to 2096
 
@@ -80,7 +81,7 @@ def guess_time_unit(stamps: np.ndarray, name: str, is_eeg: bool = False) -> floa
         return 1.0
     step = (stamps[-1] - stamps[0]) / (len(stamps) - 1)
     # Steps of exactly one may as well count samples.
-    slowest = _SLOWEST_EEG if is_eeg and step != 1 else _SLOWEST_RATE
+    slowest = SLOWEST_EEG if is_eeg and step != 1 else _SLOWEST_RATE
     dated = (unit for unit in _UNITS if _UNIX_TIMES[0] < stamps[0] * unit < _UNIX_TIMES[1])
     believable = (unit for unit in _UNITS if step * unit < 1 / slowest)
     unit = next(dated, 1.0)

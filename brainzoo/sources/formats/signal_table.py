@@ -10,7 +10,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.files import check_file, decode
 from brainzoo.common.limits import MAX_TABLE_BYTES, check_values
 from brainzoo.common.units import to_si
-from brainzoo.data.channels import EEG, Channel
+from brainzoo.data.channels import EEG, SLOWEST_EEG, Channel
 from brainzoo.data.dataset import Dataset
 from brainzoo.sources.brain_channels import AUXILIARY, are_told_by_name
 from brainzoo.sources.channel_names import describe
@@ -20,7 +20,7 @@ from brainzoo.sources.formats.table_times import clock_of, rate_of_device
 from brainzoo.sources.formats.trial_table import ROW_PER_SAMPLE, read_trials, refuse_row_per_trial
 from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import SLOWEST_EEG, Reading, select_channels
+from brainzoo.sources.reading import Reading, select_channels
 from brainzoo.sources.sheets import Sheet, parse_sheet, read_sheet, simplify
 
 _TIME = re.compile(r"t|((unix|lsl|device)_?)?(time|times|timestamps?|time_stamps?|seconds)(_.*|[mun]s)?")

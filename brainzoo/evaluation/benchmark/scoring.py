@@ -97,12 +97,12 @@ def costs(tests: list[Test]) -> dict[str, float]:
     }
 
 
-def subjects_interval(values: np.ndarray, plan: Plan) -> tuple[float, float]:
+def subjects_interval(values: np.ndarray, plan: Plan | None) -> tuple[float, float]:
     """For the mean over people, who are independent only where nobody's trials train another's model."""
-    return statistics.mean_interval(values, FOLD_DEPENDENCE if plan.is_across_people else 1)
+    return statistics.mean_interval(values, FOLD_DEPENDENCE if plan and plan.is_across_people else 1)
 
 
-def compare_rows(results: list[dict[str, Any]], plan: Plan) -> list[dict[str, Any]]:
+def compare_rows(results: list[dict[str, Any]], plan: Plan | None = None) -> list[dict[str, Any]]:
     """Every pair of one dataset's rows, over the subjects they share, corrected for the number of pairs."""
     pairs = []
     ranked = sorted((each for each in results if each["accuracy"] is not None), key=lambda each: -each["accuracy"])
@@ -146,7 +146,7 @@ def _by_subject(rows: np.ndarray, probabilities: np.ndarray, truth: Truth) -> di
 
 
 def interval_of(
-    subjects: dict[str, dict[str, float]], correct: np.ndarray, rows: np.ndarray, truth: Truth, plan: Plan
+    subjects: dict[str, dict[str, float]], correct: np.ndarray, rows: np.ndarray, truth: Truth, plan: Plan | None = None
 ) -> dict[str, Any]:
     accuracies = np.array([each["accuracy"] for each in subjects.values()])
     if len(subjects) >= _FEWEST_SUBJECTS_FOR_AN_INTERVAL:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from brainzoo.data.dataset import REST, Dataset
-from brainzoo.data.splits import first_equal, join_groups
+from brainzoo.data.splits import are_alike, first_equal, independent_rows, join_groups
 
 KINDS = ("recording", "block", "session")
 LONG = 6  # trials in a row where all classes come in blocks; twice as many where only some do
@@ -60,7 +60,7 @@ class Blocks:
             rows = order[subjects[order] == subject]
             own = labels[rows]
             shares = np.bincount(own if np.ptp(own) else labels) / len(own if np.ptp(own) else labels)
-            counts = _counts_once(groups[rows], own)
+            counts = independent_rows(groups[rows], own)
             for kind, unit in units.items():
                 found = (_in_long_stretches if kind == "block" else _in_pure_units)(unit[rows], own, counts, shares)
                 of_row[kind][rows[found]] = unit[rows[found]]
@@ -82,19 +82,9 @@ def _numbered(*columns: np.ndarray) -> np.ndarray:
     return first_equal(np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1])
 
 
-def _is_pure(units: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    firsts = first_equal(units)
-    return np.bincount(firsts, labels != labels[firsts])[firsts] == 0
-
-
-def _counts_once(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """A mask in which a group of one class, such as the windows of one event, has one row."""
-    return ~_is_pure(groups, labels) | (first_equal(groups) == np.arange(len(groups)))
-
-
 def _in_pure_units(units: np.ndarray, labels: np.ndarray, counts: np.ndarray, shares: np.ndarray) -> np.ndarray:
     of_row = np.unique(units, return_inverse=True)[1]
-    is_block = _is_pure(units, labels) & (np.bincount(of_row, counts)[of_row] > 1)
+    is_block = are_alike(units, labels) & (np.bincount(of_row, counts)[of_row] > 1)
     found = np.zeros(len(units), bool)
     for label in np.unique(labels[is_block]):
         own = is_block & (labels == label)
@@ -113,4 +103,4 @@ def _in_long_stretches(stretches: np.ndarray, labels: np.ndarray, counts: np.nda
 
 def _is_one_per_class(units: np.ndarray, labels: np.ndarray) -> bool:
     sizes = np.unique(labels, return_counts=True)[1]
-    return bool(1 < len(sizes) == len(np.unique(units)) and sizes.min() >= LONG and _is_pure(units, labels).all())
+    return bool(1 < len(sizes) == len(np.unique(units)) and sizes.min() >= LONG and are_alike(units, labels).all())

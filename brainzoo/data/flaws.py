@@ -11,7 +11,7 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.blocks import Blocks
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.overlap import Overlaps
-from brainzoo.data.splits import first_equal, join_groups
+from brainzoo.data.splits import are_alike, first_equal, join_groups
 
 Splits = Sequence[tuple[np.ndarray, np.ndarray]]  # the numbers of the training rows, and of the test rows
 
@@ -45,14 +45,8 @@ def check_splits(data: Dataset, splits: Splits) -> Design:
 
 def check_training(data: Dataset, validates: bool = True) -> Design:
     """For whichever groups may be held out. People who have one class each are a flaw only if some were."""
-
-    def has_two_groups(_: str, blocks: np.ndarray) -> np.ndarray:
-        firsts, groups = first_equal(blocks), data.groups
-        return np.bincount(firsts, groups != groups[firsts])[firsts] > 0
-
-    people = first_equal(data.table["subject"])
-    has_classes = np.bincount(people, data.labels != data.labels[people])[people] > 0
-    return _check(data, has_classes | validates, has_two_groups)
+    has_classes = ~are_alike(data.table["subject"], data.labels)
+    return _check(data, has_classes | validates, lambda _, blocks: ~are_alike(blocks, data.groups))
 
 
 def block_traces(data: Dataset) -> np.ndarray:

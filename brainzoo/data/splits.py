@@ -110,8 +110,16 @@ def calibration_folds(groups: np.ndarray, labels: np.ndarray, n_folds: int) -> n
     return folds
 
 
-def count_independent(groups: np.ndarray, labels: np.ndarray) -> int:
+def are_alike(units: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each row, whether all rows of its unit have one value."""
+    firsts = first_equal(units)
+    return np.bincount(firsts, values != values[firsts])[firsts] == 0
+
+
+def independent_rows(groups: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """A group of one class, such as the windows of one block, counts once. In any other, each row counts."""
-    _, firsts, of_row = np.unique(groups, return_index=True, return_inverse=True)
-    is_mixed = np.bincount(of_row, labels != labels[firsts][of_row]) > 0
-    return int(np.count_nonzero(is_mixed[of_row]) + np.count_nonzero(~is_mixed))
+    return ~are_alike(groups, labels) | (first_equal(groups) == np.arange(len(groups)))
+
+
+def count_independent(groups: np.ndarray, labels: np.ndarray) -> int:
+    return int(independent_rows(groups, labels).sum())

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.splits import independent_rows
 from brainzoo.metrics.statistics import permutation_p, standardise_tests
 
 _NEIGHBOURS = 5  # on each side
@@ -60,10 +61,8 @@ def _sequence(trials: Dataset, classes: tuple[str, ...]) -> tuple[np.ndarray, np
     """One subject's labels and their places in their runs. A group with one label counts once."""
     numbers = {label: number for number, label in enumerate(classes)}
     targets = np.array([numbers[label] for label in trials.labels])
-    _, firsts, groups = np.unique(trials.groups, return_index=True, return_inverse=True)
-    is_mixed = np.bincount(groups, targets != targets[firsts][groups]) > 0
     runs = np.unique(np.char.add(trials.table["session"], trials.table["run"]), return_inverse=True)[1]
-    counts = is_mixed[groups] | (firsts[groups] == np.arange(len(trials)))
+    counts = independent_rows(trials.groups, targets)
     runs, places = runs[counts], np.zeros(counts.sum(), int)
     for run in np.unique(runs):
         places[runs == run] = np.arange(np.count_nonzero(runs == run))

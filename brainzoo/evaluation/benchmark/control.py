@@ -6,6 +6,7 @@ import numpy as np
 
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.periods import role_of
+from brainzoo.data.splits import are_alike
 
 _LEAST_GAP = 0.25  # of a trial's length
 
@@ -36,11 +37,8 @@ def before_events(data: Dataset) -> Dataset | None:
 
 def _are_windows(data: Dataset) -> bool:
     """Before a window that was cut from a longer event lies more of that event."""
-    return data.used_recordings[0].durations is None and (data.table["group"] != "").all() and _is_one_class_each(data)
-
-
-def _is_one_class_each(data: Dataset) -> bool:
-    return len(set(zip(data.table["group"], data.labels, strict=True))) == len(set(data.table["group"]))
+    groups = data.table["group"]
+    return data.used_recordings[0].durations is None and bool(np.all((groups != "") & are_alike(groups, data.labels)))
 
 
 def _usual_spacing(data: Dataset) -> float:

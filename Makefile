@@ -46,6 +46,7 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/brain_llm_speed.py $(SENTENCES)
 	$(BIN)/python benchmarks/finetuning_speed.py $(EEGMMIDB)
 	$(BIN)/python benchmarks/leaderboard_speed.py $(VOWELS)
+	$(BIN)/python benchmarks/encoder_speed.py
 	$(BIN)/python benchmarks/lda.py
 	$(BIN)/python benchmarks/scaling.py
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from brainzoo.experiments.new_person.adaptation import adapt as adapt
     from brainzoo.experiments.new_person.calibration import calibrate as calibrate
     from brainzoo.experiments.new_person.choice import choose_decoder as choose_decoder
+    from brainzoo.experiments.probe.run import probe as probe
     from brainzoo.hub.catalogue import list_models as list_models
     from brainzoo.interop.preparation import prepare as prepare
     from brainzoo.interop.scikit_learn import Classifier as Classifier
@@ -57,6 +58,7 @@ _HOMES = {
     "load_dataset": "sources.load",
     "load_pretrained": "decoder",
     "prepare": "interop.preparation",
+    "probe": "experiments.probe.run",
     "register_model": "models.base.registry",
     "simulate": "sources.simulation.folder",
     "using_device": "common.accelerators",

@@ -18,6 +18,7 @@ from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.hub.outside.names import find_outside
 from brainzoo.inference import forecasts
 from brainzoo.inference.design_checks import fit_checked, score_checked
+from brainzoo.inference.encoding import centred_by_person
 from brainzoo.inference.pooling import PER_TRIAL, check_unit
 from brainzoo.inference.sentence_scores import has_new_sentences
 from brainzoo.inference.tasks import USES, require_known_labels, use_of
@@ -269,33 +270,42 @@ class Decoder:
         """
         return forecasts.traces(self.fitted, self.fitted.load(data, whole=True))
 
-    def encode(self, data: Any, *, per_pair: bool = False) -> np.ndarray:
+    def encode(
+        self, data: Any, *, per_pair: bool = False, per_channel: bool = False, centred: bool = False
+    ) -> np.ndarray:
         """Give the features that the model's head is given.
 
-        Where the data has no trials, a forecaster takes consecutive windows.
+        Where the data has no trials, `channel_net` and a forecaster take consecutive windows.
 
         Args:
             data: Anything that `load_dataset` takes.
             per_pair: Keep each optode pair apart. An encoder for any fNIRS cap otherwise pools over the pairs.
+            per_channel: Keep each channel apart. `channel_net` otherwise pools them into regions of the head.
+            centred: Subtract each person's mean over these trials. That removes what differs between people.
 
         Returns:
-            An array `(trial, feature)`, or `(trial, pair, feature)` with `per_pair`.
+            An array `(trial, feature)`, or `(trial, channel, feature)` with `per_channel` or `per_pair`.
         """
-        return use_of(self.fitted).encode(data, per_pair)[0]
+        return self.encode_table(data, per_pair=per_pair, per_channel=per_channel, centred=centred)["features"]
 
-    def encode_table(self, data: Any, *, per_pair: bool = False) -> dict[str, np.ndarray]:
+    def encode_table(
+        self, data: Any, *, per_pair: bool = False, per_channel: bool = False, centred: bool = False
+    ) -> dict[str, np.ndarray]:
         """Give the features of `encode`, and say which trial each row is.
 
         Args:
             data: Anything that `load_dataset` takes.
-            per_pair: Keep each optode pair apart. An encoder for any fNIRS cap otherwise pools over the pairs.
+            per_pair: As for `encode`.
+            per_channel: As for `encode`.
+            centred: As for `encode`.
 
         Returns:
             The columns `features`, `subject`, `run`, `group`, `label` and `onset`. Rows with one `group` belong on one
             side of any split.
         """
-        features, rows, onsets = use_of(self.fitted).encode(data, per_pair)
+        features, rows, onsets = use_of(self.fitted).encode(data, per_pair or per_channel)
         table = {name: rows.table[name] for name in ("subject", "run", "group", "label")}
+        features = centred_by_person(features, rows.identities) if centred else features
         return {"features": features, **table, "onset": onsets}
 
     def as_module(self, data: Any = None, *, outputs: int | None = None) -> PretrainedModule:

@@ -38,6 +38,7 @@ BertScore = Annotated[str | None, typer.Option("--bertscore", help="The model fo
 Device = Annotated[
     str | None, typer.Option(help="Where networks train and language models run: auto, cpu, cuda, cuda:1 or mps.")
 ]
+Centred = Annotated[bool, typer.Option("--centred", help="Subtract each person's mean from their features.")]
 Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder.")

@@ -143,20 +143,24 @@ def _start_without(job: "Job", datasets: list["Dataset"], encoder: "Fitted", hel
 
 
 def _pretrain(job: "Job", out: Path, overwrite: bool, line: str) -> Output:
-    from brainzoo.experiments.untouched_scores import score_untouched
+    from brainzoo.decoder import load_pretrained
+    from brainzoo.experiments.untouched_scores import probe_untouched, score_untouched
     from brainzoo.hub.run_folder import open_run
     from brainzoo.training.encoder_pretraining import pretrain_encoder
     from brainzoo.training.task_pretraining import pretrain_task
 
     plan = job.pretraining
     assert plan is not None
+    start = load_pretrained(job.start_from).fitted if job.start_from else None
     datasets = job.load_pretraining_data()
     with open_run(out, [job.model_dump(mode="json"), [each.identity() for each in datasets]], None, overwrite) as run:
         if plan.classes:
             made = pretrain_task(job.run_config(), plan, datasets)
             made = replace(made, results=score_untouched(made, plan, datasets))
         else:
-            made = pretrain_encoder(job.run_config(), plan, datasets, run.journal)
+            made = pretrain_encoder(job.run_config(), plan, datasets, run.journal, start)
+        if job.learns_from_windows and run.journal.writes:
+            made = replace(made, results=probe_untouched(made, plan))
         run.finish(made.made_by(line))
     value: dict[str, Any] = {"out": str(out), "model": job.model["name"], "n_processes": run.n_processes}
     value |= {"n_trials": sum(each.n_trials for each in made.history if each.subjects), "subjects": made.trained_on}
@@ -164,9 +168,9 @@ def _pretrain(job: "Job", out: Path, overwrite: bool, line: str) -> Output:
     done = (
         f"a decoder of {listing(plan.classes)} for any cap"
         if plan.classes
-        else f"an encoder on {plan.episodes} episodes"
+        else f"an encoder on {plan.episodes * (plan.epochs if job.learns_from_windows else 1)} episodes"
     )
-    scores = [part for each in made.results for part in (each.split, *describe_scores(*each.scores.values()).shown)]
+    scores = [part for each in made.results for part in _describe_folds(each).shown]
     return Output(value, [f"Pretrained {done}.", *scores, f"Saved to {out}"])
 
 

@@ -37,14 +37,11 @@ class Spool:
     def __reduce__(self) -> tuple[Any, ...]:
         return Spool, ()
 
-    def read(self) -> np.ndarray | None:
+    def view(self) -> np.ndarray | None:
+        """It cannot be written to, and takes no memory of its own."""
         if self.file is None:
             return None
-        return (
-            mapped(self.file, [self.size // self.dtype.itemsize], self.dtype)
-            .copy()
-            .reshape(self.shape, order=self.order)
-        )
+        return mapped(self.file, [self.size // self.dtype.itemsize], self.dtype).reshape(self.shape, order=self.order)
 
 
 def _close(file: IO[bytes]) -> None:

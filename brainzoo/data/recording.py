@@ -23,6 +23,7 @@ class OnDisk:
     hashes: np.ndarray
     read: Callable[[], np.ndarray]
     digest: str = ""  # as `Recording.content_digest`
+    view: Callable[[], np.ndarray | None] = lambda: None  # without a copy, where it was set aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,19 +80,27 @@ class Recording:
     def loaded(self) -> "Recording":
         return replace(self, samples=self.signal) if isinstance(self.samples, OnDisk) else self
 
+    def viewed(self) -> "Recording":
+        """As `loaded`, for reading only. A signal that was set aside on disk stays there."""
+        view = self.samples.view() if isinstance(self.samples, OnDisk) else None
+        return self.loaded() if view is None else replace(self, samples=view)
+
     def deferred(self, read: Callable[[], "Recording"], is_unchanged: Callable[[], bool] = lambda: True) -> "Recording":
         """This recording without its signal, which `read` gets again unless it could be set aside."""
         hashes, name, spool = self._hashes(), self.name, Spool(self.signal)
 
+        def view() -> np.ndarray | None:
+            return spool.view() if is_unchanged() else None
+
         def read_signal() -> np.ndarray:
-            if is_unchanged() and (signal := spool.read()) is not None:
-                return signal
+            if (signal := view()) is not None:
+                return signal.copy(order="K")
             again = read()
             if not np.array_equal(again._hashes(), hashes):
                 raise BrainzooError(f"{name} has changed since it was loaded. Load the data again.")
             return again.signal
 
-        return replace(self, samples=OnDisk(self.samples.shape, hashes, read_signal, self.content_digest()))
+        return replace(self, samples=OnDisk(self.samples.shape, hashes, read_signal, self.content_digest(), view))
 
     def content_digest(self) -> str:
         """Of the exact samples. Fingerprints overlook the last digits, and the order of channels."""

@@ -14,6 +14,12 @@ def have_places(names: Sequence[str]) -> bool:
     return bool(_ends(names).any())
 
 
+def places_of(names: Sequence[str]) -> np.ndarray:
+    """`(channel, 3)`: as `directions_of`, but a bipolar pair lies midway between its electrodes."""
+    middles = _ends(names).sum(axis=1)
+    return middles / np.linalg.norm(middles, axis=1, keepdims=True).clip(min=1e-9)
+
+
 def as_sites(names: Sequence[str], sites: Sequence[str], is_usable: np.ndarray, reach: float = _REACH) -> np.ndarray:
     """`(channel, site)`: a 1 at each channel's site, and a -1 at the other end of a bipolar pair.
 

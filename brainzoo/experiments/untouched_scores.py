@@ -1,12 +1,14 @@
-"""The scores on the card of a checkpoint that knows a task: those of people whom it never met, with no labels."""
+"""The scores on the card of a checkpoint for any cap: those of people whom it never met."""
 
 import json
 import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
-from brainzoo.common.errors import without_notices
+from brainzoo.common.errors import BrainzooError, notify, without_notices
 from brainzoo.data.dataset import Dataset
+from brainzoo.decoder import Decoder
+from brainzoo.experiments.probe.run import probe
 from brainzoo.inference.design_checks import score_checked
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
@@ -33,6 +35,32 @@ def score_untouched(fitted: Fitted, plan: Pretraining, datasets: Sequence[Datase
                     arguments=_arguments(name, options),
                 )
             )
+    return tuple(results)
+
+
+def probe_untouched(encoder: Fitted, plan: Pretraining) -> tuple[Result, ...]:
+    """For an encoder, on each dataset that has labels, and people whom it never met."""
+    results = []
+    for options in (*(plan.datasets if plan.untouched else ()), *plan.scored_on):
+        try:
+            with without_notices():
+                data = load_source(options)
+                found = probe(Decoder(encoder.config, encoder), data, unseen=True)
+        except BrainzooError as error:  # hours of training must not be lost for want of a score
+            if options in plan.scored_on:
+                notify(f"The card has no score on {options.source}. {error}")
+            continue
+        name = data.origin.name or Path(str(options.source)).name
+        results.append(
+            Result(
+                split=f"{len(found.people)} people of {name} whom it never met. A linear model on its frozen features "
+                "learnt from other people's labels.",
+                scores=dict(found.scores),
+                held_out=found.people,
+                dataset=name,
+                arguments=_arguments(name, options),
+            )
+        )
     return tuple(results)
 
 

@@ -17,7 +17,7 @@ from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.classification import Scores
 from brainzoo.metrics.forecast import ForecastScores, forecast_table
 from brainzoo.metrics.text import METRICS, TextScores
-from brainzoo.models.base.registry import architecture_of, core_of
+from brainzoo.models.base.registry import architecture_of, core_of, is_window_encoder
 from brainzoo.training.history import Exposure, Result, is_simulated
 
 _MOST_NAMES, _MOST_CHANNELS = 64, 16
@@ -46,6 +46,7 @@ def write_card(manifest: Manifest, name: str | None = None) -> str:
     """name: what the checkpoint is loaded by, which is its folder, its shipped name or its Hub id."""
     name = name or manifest.architecture
     is_pretrained = manifest.history[0].kind == "pretrain"
+    scorer = "probe" if _is_encoder(manifest) else "evaluate"
     blocks = [
         f"---\n{yaml.safe_dump(metadata(manifest, name), sort_keys=False, width=200)}---",
         f"# {_text(name)}",
@@ -63,7 +64,7 @@ def write_card(manifest: Manifest, name: str | None = None) -> str:
         "## Data",
         *map(_exposure, manifest.history),
         "## Scores",
-        *((_result(each, name) for each in manifest.results) if manifest.results else [_no_score(manifest)]),
+        *((_result(each, name, scorer) for each in manifest.results) if manifest.results else [_no_score(manifest)]),
         "## How it was made",
         *(_code(exposure.command) for exposure in manifest.history if exposure.command),
         "The settings, less those of pretraining:"
@@ -98,6 +99,12 @@ def purpose(manifest: Manifest) -> str:
         )
     if _is_encoder(manifest) and manifest.history[-1].by_others:
         return "An encoder that others pretrained, with no classes. `finetune` makes a person's decoder of it."
+    if _is_encoder(manifest) and is_window_encoder(core):
+        return (
+            f"A brainzoo encoder for {MODALITY_NAMES[modality(manifest.channels)]}, pretrained without labels. `encode` "
+            "gives features of one width for any cap, `probe` scores them across people, and `finetune` makes a "
+            "decoder of it."
+        )
     if _is_encoder(manifest):
         kind = modality(manifest.channels)
         return (
@@ -197,7 +204,7 @@ def _exposure(exposure: Exposure) -> str:
     return "\n".join(lines)
 
 
-def _result(result: Result, checkpoint: str) -> str:
+def _result(result: Result, checkpoint: str, scorer: str) -> str:
     first = next(iter(result.scores.values()))
     if isinstance(first, ForecastScores):
         forecasts = {name: each for name, each in result.scores.items() if isinstance(each, ForecastScores)}
@@ -221,7 +228,7 @@ def _result(result: Result, checkpoint: str) -> str:
         blocks += _conditions(first)
     if result.arguments:
         blocks.append(f"The people are {_list(result.held_out)}. With their data at hand, this repeats the score:")
-        blocks.append(_code(repeating(checkpoint, result)))
+        blocks.append(_code(repeating(scorer, checkpoint, result)))
     elif result.held_out:
         blocks.append(f"Held out: {', '.join(map(_text, result.held_out))}. `evaluate --unseen` scores just these.")
     if result.examples:

@@ -5,6 +5,7 @@ import shlex
 
 from brainzoo.data.channels import modality
 from brainzoo.hub.manifest import Manifest
+from brainzoo.models.base.registry import is_window_encoder
 from brainzoo.training.history import Result
 
 # What the simulator is to write, and the longest trial in seconds that its recordings have room for.
@@ -24,6 +25,8 @@ def usage(manifest: Manifest, name: str) -> list[tuple[str, str]]:
     if simulated := _simulated(manifest):
         stem = re.sub(r"\W+", "_", name, flags=re.ASCII)[:60]  # so that two cards can be tried in one folder
         trying = f"brainzoo simulate --out {stem}_data {simulated}\n"
+        if not manifest.labels and is_window_encoder(manifest.architecture):
+            trying += f"brainzoo encode {checkpoint} {stem}_data --out {stem}_features.npz\n"
         trying += f"brainzoo finetune {checkpoint} {stem}_data --trials 100 --out {stem}_tuned"
         return [("This fine-tunes it on a simulated person. Put your own recordings in the place of those.", trying)]
     blocks = [("This loads it, and checks that it is whole.", f"brainzoo pull {checkpoint}")]
@@ -33,13 +36,13 @@ def usage(manifest: Manifest, name: str) -> list[tuple[str, str]]:
     return blocks
 
 
-def repeating(name: str, result: Result) -> str:
+def repeating(scorer: str, name: str, result: Result) -> str:
     """The arguments come from a checkpoint, which may be a stranger's, so each is quoted anew."""
     try:
         arguments = shlex.split(result.arguments)
     except ValueError:
         arguments = [result.arguments]
-    return f"brainzoo evaluate {_as_argument(name)} {shlex.join(arguments)} --unseen"
+    return f"brainzoo {scorer} {_as_argument(name)} {shlex.join(arguments)} --unseen"
 
 
 def _as_argument(name: str) -> str:

@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,18 @@ from torch import Tensor, nn
 
 from brainzoo.common.errors import BrainzooError, first_line, missing_extra
 from brainzoo.common.outputs import claim_for_results, write_together
+from brainzoo.data.electrodes import standard_positions
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.registry import CLASS_TASKS
+from brainzoo.models.base.window_encoder import WindowEncoder
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import is_simulated
 
 MODEL_FILE, RECIPE_FILE = "model.onnx", "recipe.json"
 _OUTPUTS = {"text": "prompt", "forecast": "forecast"}
+_FREE = torch.export.Dim.DYNAMIC
 _TOLERANCE = 1e-3  # of an output's largest value
 
 
@@ -38,13 +42,34 @@ class _Exported(nn.Module):
         return output, self.network.forward_features(*inputs)
 
 
+class _ExportedEncoder(nn.Module):
+    def __init__(self, network: WindowEncoder) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
+        return self.network.describe(*inputs)
+
+
+@dataclass(frozen=True)
+class _Graph:
+    module: nn.Module
+    inputs: list[str]
+    outputs: list[str]
+    axes: list[dict[int, Any]]  # of each input, those whose length is free
+    traced: tuple[Tensor, ...]
+    checked: tuple[Tensor, ...]
+    description: dict[str, Any]
+
+
 def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[str, Any]:
     """Nothing is written unless onnxruntime repeats torch's output, on another number of trials than was traced."""
     if not isinstance(fitted.backend, NeuralBackend):
         raise BrainzooError(
             f"'{fitted.config.model['name']}' is a scikit-learn model. Only neural ones export to ONNX."
         )
-    fitted.require_cap()
+    if not fitted.encodes_windows:
+        fitted.require_cap()
     try:
         import onnxruntime
         import onnxscript  # noqa: F401
@@ -52,11 +77,9 @@ def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[s
         raise missing_extra("Export to ONNX", "export") from error
     onnxruntime.disable_telemetry_events()
     with claim_for_results(folder, (MODEL_FILE, RECIPE_FILE), overwrite):
-        network = fitted.backend.network
-        module = _Exported(network, fitted.temperature if fitted.task in CLASS_TASKS else None, fitted.offsets).eval()
-        traced, checked = (network.model_input(_noise(fitted, count)) for count in (3, 5))
-        inputs, outputs = ["signal", "subject"][: len(traced)], [_OUTPUTS.get(fitted.task, "probabilities"), "features"]
-        content = _trace(module, traced, inputs, outputs, fitted.recipe.montages.takes_any)
+        graph = (_for_any_cap if fitted.encodes_windows else _for_own_cap)(fitted, fitted.backend.network)
+        module, checked, inputs, outputs = graph.module.eval(), graph.checked, graph.inputs, graph.outputs
+        content = _trace(graph)
 
         try:
             runtime = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
@@ -68,7 +91,7 @@ def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[s
         difference = max(float(np.abs(a - b).max() / (np.abs(a).max() or 1)) for a, b in zip(ours, theirs, strict=True))
         if not difference < _TOLERANCE:
             raise BrainzooError(f"The exported model differs from torch's by {difference:.2g}, so it was not written.")
-        recipe = json.dumps(_describe(fitted, inputs, outputs), indent=1).encode()
+        recipe = json.dumps(graph.description, indent=1).encode()
         write_together(folder, {MODEL_FILE: content, RECIPE_FILE: recipe})
     return {
         "model": str(folder / MODEL_FILE),
@@ -77,6 +100,37 @@ def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[s
         "outputs": outputs,
         "difference": difference,
     }
+
+
+def _for_own_cap(fitted: Fitted, network: Network) -> _Graph:
+    module = _Exported(network, fitted.temperature if fitted.task in CLASS_TASKS else None, fitted.offsets)
+    traced, checked = (network.model_input(_noise(fitted, count)) for count in (3, 5))
+    inputs, outputs = ["signal", "subject"][: len(traced)], [_OUTPUTS.get(fitted.task, "probabilities"), "features"]
+    axes = [{0: _FREE, 1: torch.export.Dim.AUTO} if fitted.recipe.montages.takes_any else {0: _FREE} for _ in traced]
+    return _Graph(module, inputs, outputs, axes, traced, checked, _describe(fitted, inputs, outputs))
+
+
+def _for_any_cap(fitted: Fitted, network: Network) -> _Graph:
+    """It is checked on another cap and window than were traced."""
+    assert isinstance(network, WindowEncoder)
+    random = torch.Generator().manual_seed(0)
+    traced, checked = (
+        (torch.randn(count, len(cap), patches * network.patch, generator=random), network.places_of(cap))
+        for count, cap, patches in ((3, ["C3", "C4", "Fz", "Cz", "O1", "O2"], 7), (5, ["T7", "T8", "Fp1", "Pz"], 2))
+    )
+    inputs, outputs = ["signal", "places"], ["features", "per_channel"]
+    sites = sorted(standard_positions())
+    description = {
+        "architecture": fitted.config.model,
+        "inputs": inputs,
+        "outputs": outputs,
+        "recipe": fitted.config.recipe,
+        "sfreq": fitted.shape.sfreq,
+        "fewest_samples": network.shortest,
+        "places": dict(zip(sites, network.places_of(sites).tolist(), strict=True)),
+    }
+    axes = [dict.fromkeys(range(3), _FREE), {0: _FREE}]
+    return _Graph(_ExportedEncoder(network), inputs, outputs, axes, traced, checked, description)
 
 
 def _noise(fitted: Fitted, count: int) -> Batch:
@@ -88,17 +142,18 @@ def _noise(fitted: Fitted, count: int) -> Batch:
     return Batch(torch.from_numpy(signal), subjects, torch.full_like(subjects, -1))
 
 
-def _trace(
-    module: nn.Module, example: tuple[Tensor, ...], inputs: list[str], outputs: list[str], any_channels: bool
-) -> bytes:
-    free = torch.export.Dim.DYNAMIC
-    axes = [{0: free, 1: torch.export.Dim.AUTO} if any_channels else {0: free} for _ in example]
+def _trace(graph: _Graph) -> bytes:
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         try:
             program = torch.onnx.export(
-                module, example, input_names=inputs, output_names=outputs, dynamic_shapes=(tuple(axes),), dynamo=True
+                graph.module,
+                graph.traced,
+                input_names=graph.inputs,
+                output_names=graph.outputs,
+                dynamic_shapes=(tuple(graph.axes),),
+                dynamo=True,
             )
         except torch.onnx.OnnxExporterError as error:
             cause = first_line(error.__cause__ or error)

@@ -11,9 +11,11 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.inference import forecasts
+from brainzoo.inference.encoding import encode_each_window
 from brainzoo.inference.generation import Generation, score_conditions, write
 from brainzoo.inference.pooling import pooled_answers
 from brainzoo.inference.sentence_scores import has_new_sentences, rank_sentences
+from brainzoo.inference.window_features import with_windows
 from brainzoo.sources.trials import recordings_as_events
 from brainzoo.training.encoder_pretraining import encode_unlabelled
 from brainzoo.training.fitted import Fitted
@@ -115,8 +117,12 @@ class Encoding(Classifying):
         self.fitted.require_classes()
 
     def encode(self, source: Any, per_pair: bool) -> tuple[np.ndarray, Dataset, np.ndarray]:
-        _refuse_pairs(per_pair)
         data = self.fitted.load(source)
+        if self.fitted.encodes_windows:
+            data = with_windows(data)
+            kept, features = encode_each_window(self.fitted, data, per_pair)
+            return features, data[kept].with_columns(group=data.groups[kept]), data.onsets[kept]
+        _refuse_pairs(per_pair)
         trials, features = encode_unlabelled(self.fitted, data.numbered())
         rows = data[trials.table["row"]].with_columns(group=trials.groups)
         return features, rows, rows.onsets
@@ -187,7 +193,9 @@ def require_known_labels(fitted: Fitted, data: Dataset, purpose: str) -> None:
 
 def _refuse_pairs(per_pair: bool) -> None:
     if per_pair:
-        raise BrainzooError("Only a forecaster, such as pair_encoder, has features per pair.")
+        raise BrainzooError(
+            "Only channel_net has features per channel. Only a forecaster, such as pair_encoder, has features per pair."
+        )
 
 
 def _refuse(generation: Options) -> None:

@@ -18,6 +18,7 @@ from brainzoo.data.table import UNNAMED_SUBJECT
 from brainzoo.decoder import Decoder, create_model, load_pretrained
 from brainzoo.experiments.new_person.calibration import means_auto
 from brainzoo.experiments.new_person.choice import choose_decoder
+from brainzoo.inference.encoding import centred_by_person, encode_each_window
 from brainzoo.models.base.registry import CLASS_TASKS, architecture_of, is_architecture, unknown_model
 from brainzoo.sources.arrays import DESCRIBING
 from brainzoo.sources.load import load_dataset
@@ -237,7 +238,11 @@ class Encoder(_OnTrials):
         channel_type: `eeg`, `hbo` or another type of channel, for an array.
         unit: The unit of an array's values, such as `uV`.
         tmin: The time of an array's first sample, in seconds from the event.
+        per_channel: For `channel_net`: put each channel's features side by side, in place of the regions'.
+        centred: Subtract each person's mean over the trials that `transform` is given.
     """
+
+    per_channel = centred = False  # for one that an earlier release pickled
 
     def __init__(
         self,
@@ -248,12 +253,15 @@ class Encoder(_OnTrials):
         channel_type: Any = None,
         unit: str | None = None,
         tmin: float | None = None,
+        per_channel: bool = False,
+        centred: bool = False,
     ) -> None:
         self.model, self.sfreq, self.channels = model, sfreq, channels
         self.channel_type, self.unit, self.tmin = channel_type, unit, tmin
+        self.per_channel, self.centred = per_channel, centred
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Let an encoder for any cap take its scale from the training trials.
+        """Let an encoder for any cap take its scale from the training trials. `channel_net` takes nothing from them.
 
         Args:
             X: An array `(trial, channel, time)`, MNE Epochs or a `Dataset`.
@@ -267,20 +275,30 @@ class Encoder(_OnTrials):
                 f"An Encoder needs a checkpoint, and {self.model!r:.60} has no weights. A Classifier trains it, "
                 "and is then a transformer too."
             )
-        self.maker_ = feature_maker(pretrained.fitted, self._load(X))
+        if self.per_channel and not pretrained.fitted.encodes_windows:
+            raise BrainzooError("Only an encoder of the architecture channel_net has features per channel.")
+        self.source_ = pretrained.fitted
+        self.maker_ = None if self.source_.encodes_windows else feature_maker(self.source_, self._load(X))
         return self
 
-    def transform(self, X: Any) -> np.ndarray:
+    def transform(self, X: Any, subjects: Any = None) -> np.ndarray:
         """Give the checkpoint's features.
 
         Args:
             X: An array `(trial, channel, time)`, MNE Epochs or a `Dataset`.
+            subjects: Whose each trial is, for `centred`. Epochs and datasets may bring their own.
 
         Returns:
             An array `(trial, feature)`.
         """
         check_is_fitted(self)
-        return self._features(self.maker_, self._load(X))
+        data = self._load(X, subjects)
+        if self.maker_ is None:
+            rows, features = encode_each_window(self.source_, data, self.per_channel)
+            features = _for_every_trial(features.reshape(len(rows), -1), rows, data)
+        else:
+            features = self._features(self.maker_, data)
+        return centred_by_person(features, data.identities) if self.centred else features
 
 
 def _with_columns(data: Dataset, **columns: Any) -> Dataset:

@@ -71,7 +71,7 @@ def _cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> 
 
     def cut(recording: Recording) -> Cut:
         length = timing.seconds if timing else round(seconds * recording.sfreq) / recording.sfreq
-        recording = _through(recording, [step.for_trials(length) for step in steps])
+        recording = run_steps(recording, [step.for_trials(length) for step in steps])
         if (own := timing) is None:
             own = own_timing(recording, data)
             start = own.start or 0
@@ -103,7 +103,7 @@ def cut_whole(data: Dataset, steps: Sequence[Step], sfreq: float | None) -> tupl
     """Run `steps`, and make each continuous recording one long trial: at `sfreq`, or else at the first one's rate."""
 
     def cut(recording: Recording) -> Cut:
-        recording = _through(recording, steps)
+        recording = run_steps(recording, steps)
         recording = replace(_at_rate(recording, sfreq or recording.sfreq), sfreq=sfreq or recording.sfreq)
         if recording.is_continuous:
             recording = replace(recording, samples=recording.signal[None], tmin=0.0, onsets=None, durations=None)
@@ -120,7 +120,7 @@ def cut_whole(data: Dataset, steps: Sequence[Step], sfreq: float | None) -> tupl
     return stretches, sfreq
 
 
-def _through(recording: Recording, steps: Sequence[Step]) -> Recording:
+def run_steps(recording: Recording, steps: Sequence[Step]) -> Recording:
     if recording.is_bad.all():
         raise BrainzooError(f"Every channel of {recording.name or 'this data'} is bad. See `brainzoo inspect`.")
     for step in steps:

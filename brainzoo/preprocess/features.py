@@ -13,7 +13,7 @@ from brainzoo.preprocess.step import Learnt, Step, register_step
 
 Table = dict[str, np.ndarray]  # a feature's name, and its value (trial, channel)
 
-_BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
+BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 45)}
 _TREND = ("mean", "slope")
 _BINS_PER_SECOND, _MOST_BINNED_VALUES = 64, 2048
 
@@ -72,7 +72,7 @@ def band_power(signal: np.ndarray, sfreq: float) -> Table:
     centred = signal - signal.mean(axis=-1, keepdims=True)
     frequencies = np.fft.rfftfreq(signal.shape[-1], 1 / sfreq)
     power = np.abs(np.fft.rfft(centred * np.hanning(signal.shape[-1] + 2)[1:-1])) ** 2
-    inside = {name: (low <= frequencies) & (frequencies < high) for name, (low, high) in _BANDS.items()}
+    inside = {name: (low <= frequencies) & (frequencies < high) for name, (low, high) in BANDS.items()}
     table = {"variance": centred.var(axis=-1)} | {
         name: power[..., band].mean(axis=-1) for name, band in inside.items() if band.any()
     }

@@ -15,7 +15,7 @@ from brainzoo.common.memory import kept, new_array
 from brainzoo.data.channels import names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
-from brainzoo.preprocess.cutting import Timing, cut_trials
+from brainzoo.preprocess.cutting import Timing, cut_trials, run_steps
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.step import LearningStep, Learnt, Step, parse_step
 
@@ -31,6 +31,19 @@ class Recipe:
     def cut(self, data: Dataset, timing: Timing | None = None) -> tuple[Dataset, Timing]:
         """The first stretch. It learns nothing, so it may run before the data is split."""
         return cut_trials(data, self.recording_steps, timing)
+
+    def before_cutting(self, recording: Recording, seconds: float) -> Recording:
+        """The first stretch on one recording, from which trials this long will be cut."""
+        return run_steps(recording, [step.for_trials(seconds) for step in self.recording_steps])
+
+    def on_windows(self, trials: Recording) -> Recording:
+        """The second stretch, for a model that takes any cap and whose features depend on one window alone."""
+        if learning := [step.name for step in self.trial_steps if isinstance(step, LearningStep)]:
+            raise BrainzooError(
+                f"This encoder takes each window by itself, so its recipe cannot learn. Remove {listing(learning)}."
+            )
+        _require_finite(trials, trials.name or "The data")
+        return _silence_bad_channels(run_steps(trials, self.trial_steps), "")[0]
 
     def fit(self, trials: Dataset, timing: Timing, montages: Montages) -> tuple["FittedRecipe", Dataset]:
         """Learn the second stretch from `trials`, which are cut already and are training rows only.
@@ -148,11 +161,15 @@ def _silence_bad_channels(recording: Recording, _: str) -> tuple[Recording, None
 def _select_finite(trials: Dataset, montages: Montages) -> Dataset:
     trials = montages.select(trials)
     for rows, recording in trials.parts():
-        faulty = recording.changed(lambda signal: ~np.isfinite(signal).all(axis=-1))
-        if faulty.any():
-            channels = np.array(names(recording.channels))[faulty.any(axis=0)]
-            raise BrainzooError(
-                f"Subject '{trials.table['subject'][rows[0]]}' has NaN or infinite values in "
-                f"{faulty.any(axis=1).sum()} trials, in channels {listing(channels)}. Repair or remove them."
-            )
+        _require_finite(recording, f"Subject '{trials.table['subject'][rows[0]]}'")
     return trials
+
+
+def _require_finite(trials: Recording, whose: str) -> None:
+    faulty = trials.changed(lambda signal: ~np.isfinite(signal).all(axis=-1))
+    if faulty.any():
+        channels = np.array(names(trials.channels))[faulty.any(axis=0)]
+        raise BrainzooError(
+            f"{whose} has NaN or infinite values in {faulty.any(axis=1).sum()} trials, in channels "
+            f"{listing(channels)}. Repair or remove them."
+        )

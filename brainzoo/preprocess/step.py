@@ -27,6 +27,7 @@ _BUILT_IN = (
     "scaling",
     "tddr",
     "trial_steps",
+    "windows",
 )
 _VALUES_PER_BLOCK = 1 << 19
 _STEPS: dict[str, type["Step"]] = {}

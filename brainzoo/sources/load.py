@@ -22,6 +22,7 @@ from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.trials import define_trials, with_tables_read
 
 NAMED = (
+    "adhd_children",
     "eegmat",
     "eegmmidb",
     "feis",
@@ -29,6 +30,7 @@ NAMED = (
     "karaone",
     "lights_in_the_brain",
     "moabb",
+    "muse_game",
     "muse_n170",
     "openfnirs",
     "pereira2018",
@@ -37,6 +39,7 @@ NAMED = (
     "ssvep_exo",
     "thielen2021",
     "tufts_fnirs2mw",
+    "uci_pictures",
 )
 DESCRIPTION_FILE = "dataset.yaml"
 

@@ -15,7 +15,7 @@ from brainzoo.models.base.backends import NeuralBackend, build_network, seeded
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.encoder import Encoder
 from brainzoo.models.base.network import Network
-from brainzoo.models.base.registry import architecture_of
+from brainzoo.models.base.registry import architecture_of, is_window_encoder
 from brainzoo.preprocess.presets import settle_recipe
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.named.untouched import split_untouched
@@ -30,6 +30,7 @@ from brainzoo.training.loop import train_network
 from brainzoo.training.placeholder import placeholder, prepared_placeholder
 from brainzoo.training.pretraining import Pretraining
 from brainzoo.training.rows import require_labels
+from brainzoo.training.window_pretraining import pretrain_on_windows
 
 _SIMULATED = Origin(
     description="Simulated studies of evoked responses, band power, flicker and codes, each with another cap.",
@@ -50,12 +51,17 @@ class _Learner(Network):
         return torch.stack([self.loss(self.relevance, episode) for episode in drawn]).mean(), {}
 
 
-def pretrain_encoder(config: RunConfig, plan: Pretraining, datasets: Sequence[Dataset], journal: Journal) -> Fitted:
+def pretrain_encoder(
+    config: RunConfig, plan: Pretraining, datasets: Sequence[Dataset], journal: Journal, start: Fitted | None = None
+) -> Fitted:
     """A decoder without classes, for `finetune`. `datasets` may differ in everything."""
+    if is_window_encoder(config.model):
+        return pretrain_on_windows(config, plan, to_learn_from(plan, datasets), journal, start)
     factory = architecture_of(config.model).factory
     if not (isinstance(factory, type) and issubclass(factory, Encoder)):
         raise BrainzooError(
-            f"'pretraining' without 'classes' is for the model few_trial or haemo, not for {config.model['name']}."
+            "'pretraining' without 'classes' is for the model channel_net, few_trial or haemo, not for "
+            f"{config.model['name']}."
         )
     kind = factory.modality
     config = config.with_changes({"recipe": settle_recipe(config.recipe, placeholder(kind))})

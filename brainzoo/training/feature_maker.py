@@ -13,6 +13,7 @@ from brainzoo.models.base.encoder import Encoder
 from brainzoo.models.base.forecaster import Forecaster
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.shape import Shape
+from brainzoo.models.base.window_encoder import WindowEncoder
 from brainzoo.models.layers.windows import covering_windows
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.recipe import FittedRecipe
@@ -66,7 +67,7 @@ def built_for(encoder: Fitted, data: Dataset) -> tuple[Prepared, Network]:
     prepared = Prepared.of(trials, recipe, timing, montages, ())
     with seeded(encoder.config.seed), torch.no_grad():
         network = build_network(encoder.config.model, prepared.shape).eval()
-        if isinstance(network, Encoder) and isinstance(source, Encoder):
+        if isinstance(network, Encoder | WindowEncoder) and isinstance(source, Encoder | WindowEncoder):
             network.shared().load_state_dict(source.shared().state_dict())
         else:
             network.inherit(source, prepared.batch, False)

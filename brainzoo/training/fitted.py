@@ -14,12 +14,13 @@ from brainzoo.data.dataset import REST, Dataset, Origin
 from brainzoo.data.folds import NO_SOUND_SPLIT
 from brainzoo.data.label_meanings import meanings
 from brainzoo.data.sentence_controls import sentence_hashes
+from brainzoo.data.stretches import as_one_event
 from brainzoo.metrics.balance import shift
 from brainzoo.metrics.classification import Scores, area_under_curve
 from brainzoo.metrics.temperature import temper
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.estimator_backend import EstimatorBackend
-from brainzoo.models.base.registry import Task, core_key, task_of
+from brainzoo.models.base.registry import Task, core_key, is_window_encoder, task_of
 from brainzoo.models.base.shape import Shape
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.sources.load import is_paths, load_dataset, load_source
@@ -59,6 +60,11 @@ class Fitted:
         return self.task == "classify" and not self.labels
 
     @property
+    def encodes_windows(self) -> bool:
+        """An encoder whose features depend on one window alone, and have one width for every cap."""
+        return self.is_encoder and is_window_encoder(self.config.model)
+
+    @property
     def settles(self) -> bool:
         """It adapts to the trials that it is asked about, without their labels."""
         return self.knows_any_cap or self.backend.follows
@@ -86,6 +92,10 @@ class Fitted:
 
     def of_new_people(self, data: Dataset) -> Dataset:
         met = np.isin(data.fingerprints(), self.seen)
+        if any(each.unlabelled for each in self.history):  # it then knows whole recordings, and not their trials
+            for rows, recording in data.rows_by_recording():
+                if recording.is_continuous:
+                    met[rows] |= np.isin(as_one_event(recording).fingerprints(np.zeros(1, int)), self.seen)
         met |= np.isin(data.identities, self.trained_on) & bool(data.origin.name)
         return data[~np.isin(data.identities, data.identities[met])]
 

@@ -15,7 +15,7 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.folds import scoring_folds
 from brainzoo.data.splits import assign_folds
 from brainzoo.data.timeline import Timeline
-from brainzoo.models.base.registry import task_of
+from brainzoo.models.base.registry import is_window_encoder, task_of
 from brainzoo.sources.load import load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig
@@ -53,8 +53,13 @@ class Job(RunConfig):
     def _check_holdout(self) -> Self:
         if self.holdout and self.holdout.subject in self.data.subjects:
             raise BrainzooError(f"Subject '{self.holdout.subject}' cannot be both held out and trained on.")
-        if self.start_from and self.pretraining:
-            raise BrainzooError("Give 'start_from' or 'pretraining', not both.")
+        if self.learns_from_windows and self.data.source is not None:
+            raise BrainzooError(
+                "This config pretrains an encoder without labels. Name your recordings with "
+                "--set 'pretraining.datasets=[FOLDER]', and not with --data."
+            )
+        if self.start_from and self.pretraining and not self.learns_from_windows:
+            raise BrainzooError("Give 'start_from' or 'pretraining', not both. Only channel_net goes on pretraining.")
         if self.pretraining and self.pretraining.classes and self.data.source is not None:
             raise BrainzooError(
                 "With 'pretraining.classes', name the data in 'pretraining.datasets', and not in 'data'."
@@ -82,8 +87,15 @@ class Job(RunConfig):
     def makes_encoder(self) -> bool:
         return self.pretraining is not None and self.data.source is None
 
+    @property
+    def learns_from_windows(self) -> bool:
+        return self.pretraining is not None and is_window_encoder(self.model)
+
     def load_pretraining_data(self) -> list[Dataset]:
-        return [load_source(each) for each in self.pretraining.datasets] if self.pretraining else []
+        if not self.pretraining:
+            return []
+        changes = {"whole": True} if self.learns_from_windows else {}
+        return [load_source(each.model_copy(update=changes)) for each in self.pretraining.datasets]
 
     def load_data(self) -> Dataset:
         """The subjects to train on, and the held-out one."""

@@ -145,8 +145,8 @@ def test_scalers_are_fitted_anew_unless_they_are_to_be_kept(decoder):
 def test_a_decoder_and_its_controls_clean_each_file_once(speaker, monkeypatch):
     from brainzoo.preprocess import cutting
 
-    cleaned, through = [], cutting._through
-    monkeypatch.setattr(cutting, "_through", lambda each, steps: cleaned.append(each.name) or through(each, steps))
+    cleaned, through = [], cutting.run_steps
+    monkeypatch.setattr(cutting, "run_steps", lambda each, steps: cleaned.append(each.name) or through(each, steps))
     pretrained = brainzoo.create_model("matched_filter", recipe="live", epochs=1).fit(speaker[0])
     cleaned.clear()
     outcome = brainzoo.calibrate(pretrained, speaker[1:3], 16, epochs=1, baseline=False)

@@ -16,7 +16,7 @@ from brainzoo.hub import catalogue, checkpoint
 from brainzoo.hub.folder import read_config
 from brainzoo.metrics.balance import balancing_weights
 from brainzoo.models.base.backends import NeuralBackend
-from brainzoo.models.base.registry import architecture_of
+from brainzoo.models.base.registry import architecture_of, is_window_encoder
 from brainzoo.preprocess.cutting import Timing
 from brainzoo.preprocess.presets import AUTO
 from brainzoo.training.config import RunConfig
@@ -189,7 +189,7 @@ def from_checkpoint(name: str, pretrained: Fitted, labels: str, settings: Mappin
 
 def _could_suit(written: Mapping[str, Any], data: Dataset) -> bool:
     """From its config alone, so that no other weights are read."""
-    if written["task"] != "classify" or catalogue.knows_any_cap(written):
+    if written["task"] != "classify" or catalogue.knows_any_cap(written) or is_window_encoder(written["architecture"]):
         return False
     kind = catalogue.modality_of(written)
     if not written["labels"]:

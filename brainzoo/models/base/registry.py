@@ -204,6 +204,11 @@ def task_of(model: Any) -> Task:
     return architecture_of(core_of(model)).task
 
 
+def is_window_encoder(model: Any) -> bool:
+    """Whether it is a `WindowEncoder`. It asks the class, so that torch need not be imported."""
+    return getattr(architecture_of(model).factory, "takes_each_window", False)
+
+
 def text_width_of(model: Any) -> int:
     core = core_of(model)
     measure = architecture_of(core).text_width

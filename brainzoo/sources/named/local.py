@@ -3,11 +3,17 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.names import natural_order
 from brainzoo.common.paths import as_path
+from brainzoo.data.channels import Channels
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.recording import Recording
+from brainzoo.data.stretches import as_one_event
 from brainzoo.sources.options import ReadOptions
+from brainzoo.sources.repair import repair
 
 # The data with its files' own event names, and the reading options that the user's lie over.
 Loaded = tuple[Dataset, dict[str, Any]]
@@ -22,6 +28,11 @@ def find_files(folder: str | Path, pattern: str) -> list[Path]:
     if not found:
         raise BrainzooError(f"There are no files named {pattern} in {root}.")
     return [Path(path) for path in found]
+
+
+def lasting_event(signal: np.ndarray, channels: Channels, sfreq: float, path: Path, is_raw: bool = False) -> Recording:
+    """A file's signal, as one event that lasts all of it."""
+    return repair(as_one_event(Recording(signal, channels, sfreq, is_raw=is_raw, name=path.name)))
 
 
 def windows_of(seconds: float, options: ReadOptions) -> dict[str, Any]:

@@ -11,9 +11,8 @@ from brainzoo.data.channels import EEG, Channel
 from brainzoo.data.dataset import REST, Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.sources.formats.matlab_files import read_matlab
-from brainzoo.sources.named.local import Loaded, find_files, windows_of
+from brainzoo.sources.named.local import Loaded, find_files, lasting_event, windows_of
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.repair import repair
 
 SFREQ, WINDOW = 128.0, 5.0
 _ELECTRODES = (
@@ -75,5 +74,4 @@ def _read(path: Path) -> Recording:
         raise BrainzooError(
             f"{path} should hold {_VARIABLE}, with {len(CHANNELS)} channels, as the filtered data does."
         )
-    lasts = np.array([signal.shape[1] / SFREQ])
-    return repair(Recording(1e-6 * signal, CHANNELS, SFREQ, onsets=np.zeros(1), durations=lasts, name=path.name))
+    return lasting_event(1e-6 * signal, CHANNELS, SFREQ, path)

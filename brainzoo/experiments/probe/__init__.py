@@ -1,0 +1,1 @@
+"""Scoring an encoder by a linear model on its frozen features, across people."""

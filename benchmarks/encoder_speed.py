@@ -45,7 +45,8 @@ def main() -> None:
         own, other = np.median(alternate(ours, theirs, rounds=5), axis=0)
         print(
             f"{NAME}, with its preprocessing: {60 * minutes / own:.0f} times real time. LaBraM, without any: "
-            f"{60 * minutes / other:.0f} times. That is {other / own:.1f} times as fast ({own:.2f} against {other:.2f} s)."
+            f"{60 * minutes / other:.0f} times. That is {other / own:.1f} times as fast "
+            f"({own:.2f} against {other:.2f} s)."
         )
         for length in (6, 60):
             data = recording(length, Path(folder))
@@ -53,9 +54,7 @@ def main() -> None:
             features = encoder.encode(data)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            print(
-                f"{length} minutes: at most {peak / 1e6:.1f} MB of arrays, with {features.nbytes / 1e6:.1f} of features."
-            )
+            print(f"{length} minutes: {peak / 1e6:.1f} MB of arrays, with {features.nbytes / 1e6:.1f} of features.")
 
 
 if __name__ == "__main__":

@@ -54,7 +54,8 @@ def studies_by_dataset(kind: str) -> dict[str, list[Study]]:
     return {each.origin.name: read_studies(encoder, each) for each in wholes}
 
 
-def pretrained(kind: str, left_out: Sequence[str], out: Path, n_people: int | None = None) -> tuple[Fitted, int]:
+@cache
+def pretrained(kind: str, left_out: tuple[str, ...], out: Path, n_people: int | None = None) -> tuple[Fitted, int]:
     """The encoder, and the number of people that it learnt from."""
     job = job_of(kind)
     assert job.pretraining is not None
@@ -72,7 +73,7 @@ def scores_of(compared: Compared, n_people: int | None) -> dict[str, float]:
     everybody = np.ones(len(compared.trials), bool)
     found = score_features(compared, everybody, 5, n_people, 2 if n_people is None else 4, seed=0)
     scores = {name: each.balanced_accuracy or 0 for name, each in found.scores.items()}
-    return scores | {"chance": found.scores[ENCODER].balanced_chance or 0, "p": list(found.p_values.values())[-1]}
+    return scores | {"chance": found.scores[ENCODER].balanced_chance or 0, "p": [1, *found.p_values.values()][-1]}
 
 
 def rows_left_out(kind: str, out: Path) -> Iterator[dict]:
@@ -111,9 +112,9 @@ def scaling(out: Path) -> None:
         if not (path := out / f"scaling {size}.json").exists():
             encoder, scores = pretrained("eeg", group, out, size)[0], {}
             for name in group:
-                compared = compared_features(encoder, load_dataset(name))
-                forms = {key: each for key, each in compared.forms.items() if key != UNTRAINED}
-                scores[name] = scores_of(replace(compared, forms=forms), None)[ENCODER]
+                data = load_dataset(name)
+                rows, features = features_of(encoder, data)
+                scores[name] = scores_of(Compared(data[rows], {ENCODER: features}), None)[ENCODER]
             path.write_text(json.dumps(scores))
         points[size] = json.loads(path.read_text())
     print(json.dumps(dict(sorted(points.items())), indent=1))
@@ -140,7 +141,8 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     if arguments.part == "scaling":
-        return scaling(arguments.out)
+        scaling(arguments.out)
+        return
     rows = list(rows_left_out(arguments.part, arguments.out))
     print_table(rows, "all")
     print_table(rows, "ten")

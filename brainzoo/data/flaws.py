@@ -114,6 +114,14 @@ def people_on_both_sides(subjects: Sequence[str]) -> str:
     )
 
 
+def met_in_pretraining(subjects: Sequence[str]) -> tuple[str, ...]:
+    flaw = (
+        f"The encoder has learnt from {len(subjects)} of these people ({listing(subjects, 4)}), which may flatter it. "
+        "`brainzoo probe --unseen` scores only the others."
+    )
+    return (flaw,) if subjects else ()
+
+
 def _crossing(units: np.ndarray, splits: Splits) -> np.ndarray:
     """The test rows whose unit is also trained on."""
     crosses = np.zeros(len(units), bool)

@@ -14,6 +14,8 @@ from brainzoo.common.settings import LONGEST_SECONDS
 from brainzoo.common.spool import Spool
 from brainzoo.data.channels import Channels, check_distinct
 
+_SAMPLES_PER_HASH = 1 << 16  # at a time, so that a long recording is never copied
+
 
 @dataclass(frozen=True, eq=False)
 class OnDisk:
@@ -200,6 +202,12 @@ class Recording:
 
 def _hash(signal: np.ndarray) -> int:
     # Channels are hashed apart and sorted, so that their order does not matter.
-    content, size = signal.astype("<f4").tobytes(), 4 * signal.shape[1]
-    channels = sorted([hashlib.sha256(content[at * size : (at + 1) * size]).digest() for at in range(len(signal))])
+    channels = sorted(map(_hash_channel, signal))
     return int.from_bytes(hashlib.sha256(b"".join(channels)).digest()[:8], "little", signed=True)
+
+
+def _hash_channel(values: np.ndarray) -> bytes:
+    running = hashlib.sha256()
+    for first in range(0, len(values), _SAMPLES_PER_HASH):
+        running.update(values[first : first + _SAMPLES_PER_HASH].astype("<f4").tobytes())
+    return running.digest()

@@ -101,9 +101,9 @@ def purpose(manifest: Manifest) -> str:
         return "An encoder that others pretrained, with no classes. `finetune` makes a person's decoder of it."
     if _is_encoder(manifest) and is_window_encoder(core):
         return (
-            f"A brainzoo encoder for {MODALITY_NAMES[modality(manifest.channels)]}, pretrained without labels. `encode` "
-            "gives features of one width for any cap, `probe` scores them across people, and `finetune` makes a "
-            "decoder of it."
+            f"A brainzoo encoder for {MODALITY_NAMES[modality(manifest.channels)]}, pretrained without labels. "
+            "`encode` gives features of one width for any cap, `probe` scores them across people, and `finetune` "
+            "makes a decoder of it."
         )
     if _is_encoder(manifest):
         kind = modality(manifest.channels)

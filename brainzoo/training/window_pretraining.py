@@ -8,7 +8,8 @@ from torch import Tensor
 from torch.nn import functional
 
 from brainzoo.common.errors import BrainzooError
-from brainzoo.data.dataset import Dataset
+from brainzoo.common.progress import progress_bar
+from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.models.base.backends import NeuralBackend, build_network, seeded
 from brainzoo.models.base.batch import Batch
@@ -23,6 +24,7 @@ from brainzoo.training.placeholder import prepared_placeholder
 from brainzoo.training.pretraining import Pretraining
 from brainzoo.training.window_pairs import Episodes, Study, studies_of
 
+_READOUT_EPISODES = 600
 _POOL = 4  # times the episodes that a run takes, so that an epoch seldom draws one of an earlier epoch
 
 
@@ -31,7 +33,7 @@ class _Learner(Network):
 
     def __init__(self, encoder: WindowEncoder, episodes: Episodes, seed: int) -> None:
         super().__init__()
-        self.shared, self.learnt, self.episodes, self.seed = encoder.shared(), encoder.learnt, episodes, seed
+        self.shared, self.learnt, self.episodes, self.seed = encoder.body, encoder.learnt, episodes, seed
         self.places = {study.channel_names: encoder.places_of(study.channel_names) for study in episodes.studies}
 
     def batch_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
@@ -39,11 +41,14 @@ class _Learner(Network):
         loss, found = (torch.stack(each).mean() for each in zip(*scored, strict=True))
         return loss, {"found": found}
 
-    def _score(self, number: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    def inputs(self, number: int) -> tuple[Tensor, Tensor, Tensor]:
+        """An episode's windows, their channels' places, and the channels to describe."""
         episode = self.episodes.draw((self.seed, number))
         places = self.places[episode.study.channel_names][episode.channels] * episode.is_named
-        inputs = torch.from_numpy(episode.windows), places, torch.from_numpy(episode.chosen)
-        return pairing_loss(self.learnt(*(each.to(device) for each in inputs)))
+        return torch.from_numpy(episode.windows), places, torch.from_numpy(episode.chosen)
+
+    def _score(self, number: int, device: torch.device) -> tuple[Tensor, Tensor]:
+        return pairing_loss(self.learnt(*(each.to(device) for each in self.inputs(number))))
 
 
 def pairing_loss(features: Tensor) -> tuple[Tensor, Tensor]:
@@ -64,7 +69,8 @@ def untrained(config: RunConfig) -> Fitted:
     prepared = prepared_placeholder(config, config.model["signal"])
     with seeded(config.seed):
         backend = NeuralBackend(build_network(config.model, prepared.shape))
-    return Fitted(config, prepared.recipe, (), prepared.shape, backend, (), np.zeros(0, np.int64))
+    nothing = Exposure(kind="pretrain", origin=Origin(), subjects=(), n_trials=0)
+    return Fitted(config, prepared.recipe, (), prepared.shape, backend, (nothing,), np.zeros(0, np.int64))
 
 
 def read_studies(encoder: Fitted, whole: Dataset) -> list[Study]:
@@ -79,6 +85,23 @@ def learn(encoder: Fitted, studies: Sequence[Study], plan: Pretraining, journal:
     schedule = plan.model_copy(update={"epoch_size": plan.episodes})
     batch = Batch(torch.zeros(len(numbers), 1, 1), numbers, numbers)
     train_network(learner, batch, None, schedule, seed=seed, stage="pretrain", journal=journal)
+    _fit_readout(network, learner, min(_READOUT_EPISODES, plan.episodes * plan.epochs))
+
+
+@torch.no_grad()
+def _fit_readout(network: WindowEncoder, learner: _Learner, n_episodes: int) -> None:
+    """To the mean of each pair, which is steadier than a window. An episode's own mean tells only of its device."""
+    size = len(network.readout.centre)
+    mean, covariance = torch.zeros(size), torch.zeros(size, size, dtype=torch.float64)
+    with progress_bar("readout", n_episodes) as advance:
+        for number in range(n_episodes):
+            windows, places, _ = learner.inputs(number)
+            values = torch.cat([network.gathered(each, places) for each in windows.split(16)])
+            pairs = values.unflatten(0, (2, -1)).mean(dim=0)
+            mean += pairs.mean(dim=0) / n_episodes
+            covariance += pairs.T.cov() / n_episodes
+            advance("")
+    network.readout.fit(mean, covariance)
 
 
 def pretrain_on_windows(
@@ -95,9 +118,8 @@ def pretrain_on_windows(
         raise BrainzooError("There is nothing to learn from. Name folders or datasets in 'pretraining.datasets'.")
     learn(encoder, [study for whole in wholes for study in read_studies(encoder, whole)], plan, journal)
 
-    earlier = start or encoder
-    history = (*earlier.history, *(Exposure.of("pretrain", whole, unlabelled=True) for whole in wholes))
-    seen = np.unique(np.concatenate([earlier.seen, *(whole.fingerprints() for whole in wholes)]))
+    history = (*(start.history if start else ()), *(Exposure.of("pretrain", each, unlabelled=True) for each in wholes))
+    seen = np.unique(np.concatenate([(start or encoder).seen, *(whole.fingerprints() for whole in wholes)]))
     return Fitted(config, encoder.recipe, (), encoder.shape, encoder.backend, history, seen)
 
 

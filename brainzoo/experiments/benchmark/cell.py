@@ -43,6 +43,14 @@ class Cell:
     select_before_split: int | None = None
     registrations: tuple[Registration, ...] = ()  # architectures that a worker would not know
     by_sentence: bool = False  # test trials are scored by their wins against rivals, and have no class
+    start: Fitted | None = None  # a pretrained encoder, in place of random weights
+
+    def fit(self, trials: Dataset) -> Fitted:
+        if self.start is None:
+            return fit(self.config, trials, Journal())
+        from brainzoo.training.finetune import finetune
+
+        return finetune(self.start, trials, self.config, "new", Journal())
 
     def take(self, rows: np.ndarray) -> Dataset:
         return self.trials[np.searchsorted(self.rows, rows)]
@@ -92,7 +100,7 @@ def _on_one_thread(cell: Cell) -> Iterator[None]:
 def _cross_validation(cell: Cell) -> Iterator[dict[str, Any]]:
     for split in cell.unit:
         started = time.perf_counter()
-        fitted = fit(cell.config, cell.take(split.train), Journal())
+        fitted = cell.fit(cell.take(split.train))
         test = _test(cell, fitted, split, time.perf_counter() - started)
         yield test if cell.permuted_labels is None else test | {"permuted_hits": _permuted_hits(cell, fitted, split)}
 
@@ -100,7 +108,7 @@ def _cross_validation(cell: Cell) -> Iterator[dict[str, Any]]:
 def _calibration_curves(cell: Cell) -> Iterator[dict[str, Any]]:
     from brainzoo.training.finetune import finetune
 
-    pretrained = fit(cell.config, cell.take(cell.unit[0].train), Journal())
+    pretrained = cell.fit(cell.take(cell.unit[0].train))
     for split in cell.unit:
         assert split.calibration is not None
         try:
@@ -166,7 +174,7 @@ def _permuted_hits(cell: Cell, fitted: Fitted, split: Split) -> dict[str, list[i
                 continue
             shuffled = training.with_columns(label=labels, text=[texts.get(label, "") for label in labels])
             with without_notices():
-                refitted = fit(cell.config, shuffled, Journal())
+                refitted = cell.fit(shuffled)
             predictions.append(refitted.classify(test)[1])
         predicted = np.array(predictions)
     hits = predicted == names[truth]

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
+from brainzoo.common.names import natural_order
 from brainzoo.common.progress import progress_bar
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.flaws import met_in_pretraining
 from brainzoo.experiments.benchmark.cell import Cell
 from brainzoo.experiments.benchmark.control import before_events
 from brainzoo.experiments.benchmark.label_scoring import summarise
@@ -122,11 +124,13 @@ def _missing_cells(
         try:
             if shared is None or (shared.data, shared.steps) != (data, steps[:cut_at]):
                 shared = SharedTrials(data, steps[:cut_at], plan, _is_by_sentence(data, [each.entry for each in rows]))
-            cells = shared.cells(row.entry.config.with_changes({"recipe": steps[cut_at:]}))
+            cells = shared.cells(row.entry.config.with_changes({"recipe": steps[cut_at:]}), row.entry)
         except BrainzooError as error:
             row.error = str(error)
             continue
         row.truth, row.flaws, row.split, row.has_sound_split = shared.truth, shared.flaws, shared.split, shared.is_sound
+        if start := row.entry.start:
+            row.flaws += met_in_pretraining(natural_order(set(data.subjects) - set(start.of_new_people(data).subjects)))
         if descriptions is not None and row.dataset not in descriptions:
             descriptions[row.dataset] = shared.describe()
         for seed, key, make in cells:

@@ -9,14 +9,18 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
 from brainzoo.common.errors import BrainzooError, listing, unknown
-from brainzoo.common.files import bundled
+from brainzoo.common.files import bundled, digest
+from brainzoo.common.paths import as_path
 from brainzoo.common.settings import Settings, added
 from brainzoo.common.yaml_text import read_yaml
-from brainzoo.models.base.registry import core_key, core_of, is_architecture, unknown_model
+from brainzoo.hub.catalogue import shipped
+from brainzoo.hub.folder import holds_checkpoint, read_config
+from brainzoo.models.base.registry import core_key, core_of, is_architecture, is_window_encoder, unknown_model
 from brainzoo.preprocess.presets import AUTO, resolve_recipe
 from brainzoo.sources.load import NAMED
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.config import RunConfig, Training
+from brainzoo.training.fitted import Fitted
 from brainzoo.training.job import Job, find_config
 
 Protocol = Literal["within_subject", "cross_session", "cross_subject", "new_subject"]
@@ -30,6 +34,13 @@ class Entry:
     model: str
     recipe: str
     config: RunConfig
+    start: Fitted | None = None  # a pretrained encoder, which each fold fine-tunes
+
+    @property
+    def weights(self) -> list[str]:
+        """A digest of `start`, if there is one, so that no other encoder's results are reused."""
+        tensors = self.start.backend.tensors().values() if self.start else ()
+        return [digest([each.tolist() for each in tensors])] * bool(self.start)
 
 
 class Plan(Settings):
@@ -87,18 +98,24 @@ class Plan(Settings):
         return [f"{flaw} These scores may be far too high." for flaw, applies in flaws.items() if applies]
 
     def entries(self) -> list[Entry]:
-        models = [_resolve_model(written, self.overrides) for written in self.models]
+        starts = [_encoder_named(written) for written in self.models]
+        models = [
+            (Path(written).name, start.config.with_changes(_for_finetuning(self.overrides)))
+            if start
+            else _resolve_model(written, self.overrides)
+            for written, start in zip(self.models, starts, strict=True)
+        ]
         models = [(label, self._with_outside_models(config)) for label, config in models]
         if repeated := [label for label, count in Counter(label for label, _ in models).items() if count > 1]:
             raise BrainzooError(f"Several models are called {listing(repeated)}. Give each a 'label'.")
         entries = []
         for number, (recipe, steps) in enumerate(self._named_recipes().items()):
-            for label, config in models:
+            for (label, config), start in zip(models, starts, strict=True):
                 if {"name": AUTO} in config.recipe:
                     replaced = [each for step in config.recipe for each in (steps if step["name"] == AUTO else [step])]
                     entries.append(Entry(label, recipe, config.with_changes({"recipe": replaced})))
                 elif number == 0:
-                    entries.append(Entry(label, "own", config))
+                    entries.append(Entry(label, "own", config, start))
         return entries
 
     def _with_outside_models(self, config: RunConfig) -> RunConfig:
@@ -122,6 +139,24 @@ class Plan(Settings):
         return {name: resolve_recipe([name]) for name in self.recipes}
 
 
+def _encoder_named(written: Any) -> Fitted | None:
+    """A shipped checkpoint or a folder, if it is an encoder that learnt without labels."""
+    if not isinstance(written, str) or is_architecture(written):
+        return None
+    folder = shipped().get(written) or as_path(written)
+    stored = read_config(folder) if holds_checkpoint(folder) else {}
+    if stored.get("labels", True) or not is_window_encoder(stored["architecture"]):
+        return None
+    from brainzoo.hub.checkpoint import from_folder  # here, since it imports torch
+
+    return from_folder(folder)
+
+
+def _for_finetuning(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The other keys are about training from scratch."""
+    return {key: each for key, each in overrides.items() if key.startswith(("finetune.", "training.class_weights"))}
+
+
 def _resolve_model(written: Any, overrides: Mapping[str, Any]) -> tuple[str, RunConfig]:
     if isinstance(written, str) and not is_architecture(written):
         if "." not in written:
@@ -130,8 +165,8 @@ def _resolve_model(written: Any, overrides: Mapping[str, Any]) -> tuple[str, Run
         listed = read_yaml(path)
         if listed.get("pretraining") or listed.get("start_from"):
             raise BrainzooError(
-                f"A benchmark trains every model from scratch, but {path.stem} is pretrained. Name its architecture, "
-                "or score the checkpoint with `finetune`."
+                f"A benchmark trains every model from scratch, apart from the encoders of channel_net, but {path.stem} "
+                "is pretrained. Name its architecture, or score the checkpoint with `finetune`."
             )
         sections = {
             key: value for key, value in listed.items() if key in RunConfig.model_fields or key not in Job.model_fields

@@ -35,7 +35,8 @@ def benchmark(
 
     Args:
         data: Anything that `load_dataset` takes.
-        models: Architectures, training configs, or mappings with a `label` and a `model`.
+        models: Architectures, training configs, encoders such as `channel_net.base_eeg`, or mappings with a `label` and
+            a `model`.
         out: A folder for the results and the report. Without one, nothing is written.
         overwrite: Whether results in that folder may be replaced.
         jobs: The number of processes. By default there is one for each core.
@@ -62,7 +63,8 @@ def run_benchmark(
     for data in datasets.values():
         check_data(data, entries, plan)
     configs = [{"model": each.model, "recipe": each.recipe, "config": each.config.plain()} for each in entries]
-    contents = [configs, {label: data.identity() for label, data in datasets.items()}]
+    contents: list[Any] = [configs, {label: data.identity() for label, data in datasets.items()}]
+    contents += [weights for each in entries for weights in each.weights]
     plan, identity = _as_stored(plan, contents, out, overwrite)
     settings = _settings_of(plan) | {"split": plan.split}
 

@@ -16,12 +16,13 @@ from brainzoo.data.flaws import check_splits, copies_across
 from brainzoo.data.folds import DESCRIPTIONS, NO_SOUND_SPLIT
 from brainzoo.experiments.benchmark.cell import Cell
 from brainzoo.experiments.benchmark.description import describe_trials
-from brainzoo.experiments.benchmark.plan import Plan
+from brainzoo.experiments.benchmark.plan import Entry, Plan
 from brainzoo.experiments.benchmark.protocols import Unit, units_of
 from brainzoo.experiments.benchmark.truth import Truth
 from brainzoo.models.base.registry import Registration, registrations_for
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.training.config import RunConfig
+from brainzoo.training.fitted import Fitted
 
 
 class SharedTrials:
@@ -68,11 +69,11 @@ class SharedTrials:
             **({"tsne": None} if self.by_sentence else describe_trials(self.trials, self.plan.tsne)),
         }
 
-    def cells(self, config: RunConfig) -> list[tuple[int, str, Callable[[], Cell]]]:
+    def cells(self, config: RunConfig, entry: Entry) -> list[tuple[int, str, Callable[[], Cell]]]:
         """Each cell's seed and key, and a way to make it should it be missing."""
         plan = self.plan
         cells: list[tuple[int, str, Callable[[], Cell]]] = []
-        registrations = registrations_for(config.model)
+        registrations, weights = registrations_for(config.model), entry.weights
         sizes = tuple(sorted(set(plan.trials))) if plan.protocol == "new_subject" else ()
         for seed, units in self.units.items():
             seeded = config.with_changes({"seed": seed})
@@ -84,11 +85,11 @@ class SharedTrials:
                     plan.select_before_split,
                     plan.shuffled,
                 ]
-                code = [__version__, *(each.source() for each in registrations)]
+                code = [__version__, *(each.source() for each in registrations), *weights]
                 # Cells that were stored before there were class weights must not stand in for those that have them.
                 code += ["class weights"] * self._is_weighted(config, unit, sizes)
                 key = digest([self.identity, seeded.plain(), splits, options, code])[:24]
-                cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations)))
+                cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations, entry.start)))
         return cells
 
     def _is_weighted(self, config: RunConfig, unit: Unit, sizes: tuple[int, ...]) -> bool:
@@ -97,7 +98,12 @@ class SharedTrials:
         return not self.by_sentence and any(config.training.balances(self.trials.labels[rows]) for rows in learnt)
 
     def _cell(
-        self, config: RunConfig, unit: Unit, sizes: tuple[int, ...], registrations: tuple[Registration, ...]
+        self,
+        config: RunConfig,
+        unit: Unit,
+        sizes: tuple[int, ...],
+        registrations: tuple[Registration, ...],
+        start: Fitted | None,
     ) -> Cell:
         rows = np.unique(np.concatenate([each for split in unit for each in split.parts if each is not None]))
         trials = self.trials[rows].map(lambda recording, _: (recording, None))  # sheds the other subjects' signal
@@ -115,6 +121,7 @@ class SharedTrials:
             self.plan.select_before_split,
             registrations,
             self.by_sentence,
+            start and start.for_cut_trials(),
         )
 
 

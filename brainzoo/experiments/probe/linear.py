@@ -9,8 +9,8 @@ from scipy.stats import rankdata
 from brainzoo.data.folds import folds_of_people
 from brainzoo.metrics.people import cases_of
 
-_PENALTIES = np.logspace(-3, 2, 11)  # on standardised features, where the trials' weights sum to 1
-_USUAL = 6  # among those, for too few people to choose
+_PENALTIES = np.logspace(2, -3, 11)  # the strongest first, to win a tie; the trials' weights sum to 1
+_USUAL = 4  # among those, for too few people to choose
 _INNER_FOLDS = 4
 
 

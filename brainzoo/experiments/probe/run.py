@@ -97,14 +97,8 @@ def probe(
     is_new = np.isin(compared.trials.identities, list(new))
     tested = is_new if unseen else np.ones(len(is_new), bool)
     found = score_features(compared.centred() if centred else compared, tested, folds, people, repeats, seed)
-    if met := compared.trials[tested & ~is_new].subjects:
-        flaw = (
-            f"The encoder has learnt from {len(met)} of these people ({listing(met, 4)}), which may flatter it. "
-            "--unseen scores only the others."
-        )
-        own = found.scores[ENCODER]
-        return replace(found, scores=found.scores | {ENCODER: own.with_flaws([*own.flaws, flaw])})
-    return found
+    own, met = found.scores[ENCODER], flaws.met_in_pretraining(compared.trials[tested & ~is_new].subjects)
+    return replace(found, scores=found.scores | {ENCODER: own.with_flaws(own.flaws + met)})
 
 
 def _require_whole(name: str, value: Any, least: int) -> None:

@@ -10,6 +10,7 @@ from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.layers.prior_ridge import plain_ridge
+from brainzoo.models.layers.readout import Readout
 
 HEAD_ONLY: dict[str, Any] = {
     "training": {"epochs": 0, "learning_rate": 1e-4, "validation_fraction": 0},
@@ -24,6 +25,8 @@ class WindowEncoder(Network):
     """Its weights fit any cap and window. As a classifier, it has a linear head that is solved for."""
 
     starts_in_closed_form = takes_each_window = True
+    body: nn.Module
+    readout: Readout
     places: Tensor
     centre: Tensor
     spread: Tensor
@@ -45,6 +48,10 @@ class WindowEncoder(Network):
 
     def shared(self) -> nn.Module:
         """The weights that pretraining learns."""
+        return nn.ModuleList([self.body, self.readout])
+
+    def gathered(self, signal: Tensor, places: Tensor) -> Tensor:
+        """For pretraining: what the readout takes, as `(window, value)`."""
         raise NotImplementedError
 
     def describe(self, signal: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,7 +59,7 @@ class WindowEncoder(Network):
         raise NotImplementedError
 
     def learnt(self, signal: Tensor, places: Tensor, chosen: Tensor) -> Tensor:
-        """For pretraining: the features that the weights give these channels, as `(window, channel, feature)`."""
+        """For pretraining: the features that the body gives these channels, as `(window, channel, feature)`."""
         raise NotImplementedError
 
     def forward_features(self, signal: Tensor) -> Tensor:

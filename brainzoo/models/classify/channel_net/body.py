@@ -1,4 +1,4 @@
-"""The layers that every channel goes through by itself. They hold all the weights that pretraining learns."""
+"""The layers that every channel goes through by itself. Pretraining learns them by gradient descent."""
 
 import math
 

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import torch
 from pydantic import NonNegativeInt, PositiveInt
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from brainzoo.common.errors import BrainzooError
@@ -14,14 +14,16 @@ from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.base.window_encoder import HEAD_ONLY, WindowEncoder
 from brainzoo.models.classify.channel_net.body import PATCH, Body
+from brainzoo.models.classify.channel_net.links import Links
 from brainzoo.models.classify.channel_net.regions import Regions
 from brainzoo.models.classify.channel_net.views import Views, eeg_views, fnirs_views
 from brainzoo.models.classify.haemo.network import RECIPE as HAEMOGLOBIN
+from brainzoo.models.layers.readout import Readout
 
 _RECIPES = {"eeg": ["clean_window"], "fnirs": [*HAEMOGLOBIN, {"name": "resample", "sfreq": 8, "per_trial": True}]}
 _FINE = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 _COARSE = "F7 Fz F8 Cz P7 Pz P8"
-_N_LEARNT, _N_COSINES = 23, 8
+_N_LEARNT, _N_STEADY, _N_COSINES = 23, 456, 8
 
 
 def _defaults(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -32,8 +34,8 @@ def _defaults(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
 class ChannelNet(WindowEncoder):
     """A deep encoder for any cap: every channel goes through the same layers, and 512 features describe the head.
 
-    Each of 19 regions has 23 learnt features and its amplitude. Each of 7 larger regions has 8 cosines of its course
-    in time, which keep evoked responses.
+    Each of 19 regions gets 23 learnt features and its amplitude, and each two regions their link in five bands. A
+    learnt projection brings those down to 456. The other 56 are the course in time, which keeps evoked responses.
 
     Args:
         signal: `eeg`, or `fnirs`, where a pair of optodes counts as one channel.
@@ -54,25 +56,31 @@ class ChannelNet(WindowEncoder):
         width: PositiveInt = 64,
         depth: NonNegativeInt = 4,
     ) -> None:
-        n_features = len(_FINE.split()) * (_N_LEARNT + 1) + len(_COARSE.split()) * _N_COSINES
+        n_features = _N_STEADY + len(_COARSE.split()) * _N_COSINES
         super().__init__(shape, signal, n_features, PATCH, shortest=PATCH if signal == "eeg" else 2)
         if signal == "fnirs" and shape.n_channels % 2:
             raise BrainzooError("For fNIRS, channel_net takes HbO and HbR in pairs. Give its recipe the step pair_up.")
         self.body = Body(filters, width, depth, _N_LEARNT)
         self.fine, self.coarse = Regions(_FINE, 0.25), Regions(_COARSE, 0.45)
-
-    def shared(self) -> nn.Module:
-        return self.body
+        self.links = Links(n_regions := len(self.fine.centres))
+        self.readout = Readout(n_regions * (_N_LEARNT + 1) + self.links.size, _N_STEADY)
 
     def learnt(self, signal: Tensor, places: Tensor, chosen: Tensor) -> Tensor:
         return self._of_channels(self._views(signal, places, chosen))[..., :_N_LEARNT]
 
+    def gathered(self, signal: Tensor, places: Tensor) -> Tensor:
+        views = self._views(signal, places)
+        return self._gathered(views, self._of_channels(views), places[:: self.per_unit])
+
     def describe(self, signal: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
         views = self._views(signal, places)
-        places = places[:: self.per_unit]
-        of_channels = self._of_channels(views)
-        regions = self.fine(of_channels, places, views.is_live), self.coarse(self._course(views), places, views.is_live)
-        return torch.cat([each.flatten(1) for each in regions], dim=1), of_channels
+        of_channels, places = self._of_channels(views), places[:: self.per_unit]
+        steady = self.readout(self._gathered(views, of_channels, places))
+        return torch.cat([steady, self.coarse(self._course(views), places, views.is_live).flatten(1)], 1), of_channels
+
+    def _gathered(self, views: Views, of_channels: Tensor, places: Tensor) -> Tensor:
+        features, signal = (self.fine(each, places, views.is_live) for each in (of_channels, views.course))
+        return torch.cat([features.flatten(1), self.links(signal)], dim=1)
 
     def _views(self, signal: Tensor, places: Tensor, chosen: Tensor | None = None) -> Views:
         return (eeg_views if self.modality == "eeg" else fnirs_views)(signal, places, chosen)

@@ -18,7 +18,7 @@ class Views(NamedTuple):
     signal: Tensor  # (window, channel, view, time), at unit size
     size: Tensor  # (window, channel): what each was divided by
     is_live: Tensor  # (window, channel)
-    course: Tensor  # (window, channel, time): the signal whose course in time is described
+    course: Tensor  # (window, channel, time): the signal itself, for its course in time and its links
 
 
 def eeg_views(signal: Tensor, places: Tensor, chosen: Tensor | None = None) -> Views:

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import resample_poly
 
-from brainzoo import load_dataset, load_pretrained
+from brainzoo import Dataset, load_dataset, load_pretrained
 from brainzoo.data.folds import folds_of_people
 from brainzoo.data.recording import Recording
 from brainzoo.experiments.probe.linear import predict_new_people
@@ -37,14 +37,16 @@ CHANGES: dict[str, Callable[[Recording], Recording]] = {
 }
 
 
+def with_change(data: Dataset, change: Callable[[Recording], Recording]) -> Dataset:
+    return data.map(lambda each, _: (change(each), None))
+
+
 def main() -> None:
     warnings.simplefilter("ignore")
     encoder, data = load_pretrained("channel_net.base_eeg"), load_dataset("eegmat")
     clean, targets = encoder.encode(data), np.unique(data.labels, return_inverse=True)[1]
     folds = folds_of_people(data.identities, targets, 5, 0)
-    changed = [
-        encoder.encode(data.map(lambda each, _, change=change: (change(each), None))) for change in CHANGES.values()
-    ]
+    changed = [encoder.encode(with_change(data, change)) for change in CHANGES.values()]
     # The changed trials follow the clean ones, as further rows of the same people.
     features, copies = np.concatenate([clean, *changed]), 1 + len(changed)
     answers = np.zeros((len(features), 2))

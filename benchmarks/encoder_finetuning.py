@@ -15,7 +15,7 @@ from brainzoo import Dataset, create_model, load_dataset, load_pretrained
 from brainzoo.sources.named.untouched import UNTOUCHED
 
 # Reading options, and the number of calibration trials
-SETS = {
+SETS: dict[str, tuple[dict, int]] = {
     "sam40": ({"task": "all", "subjects": UNTOUCHED["sam40"]}, 40),
     "ssvep_exo": ({"subjects": UNTOUCHED["ssvep_exo"]}, 32),
     "imagery_13ch": ({"epoch": (0.5, 3.5)}, 100),

@@ -31,11 +31,11 @@ from brainzoo.training.window_pretraining import learn, read_studies, untrained
 CONFIGS = {"eeg": "channel_net.base_eeg", "fnirs": "channel_net.fnirs"}
 EPOCHS = {"eeg": 8, "fnirs": 4}
 # The datasets of one group are left out together, which spares some trainings and gives each encoder less data.
-LEFT_OUT = {
+LEFT_OUT: dict[str, list[tuple[str, ...]]] = {
     "eeg": [("adhd_children", "eegmat", "ssvep_exo"), ("sam40", "uci_pictures"), ("eegmmidb",)],
     "fnirs": [("tufts_fnirs2mw",), ("finemi",), ("openfnirs",)],
 }
-READING = {"sam40": {"task": "all"}, "eegmmidb": {"epoch": (0.5, 3.5)}}
+READING: dict[str, dict] = {"sam40": {"task": "all"}, "eegmmidb": {"epoch": (0.5, 3.5)}}
 SIZES = (3, 12, 48)  # people in pretraining
 STEADY, N_STEADY = "without the course in time", 456
 PAIR_ENCODER = "pair_encoder.tufts_fnirs2mw"

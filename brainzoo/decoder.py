@@ -16,14 +16,17 @@ from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.hub import catalogue, checkpoint, folder
 from brainzoo.hub.outside.names import find_outside
-from brainzoo.inference import forecasts
-from brainzoo.inference.design_checks import fit_checked, score_checked
+from brainzoo.inference import forecasts, sliding
+from brainzoo.inference.design_checks import fit_checked, flaws_of_test, score_checked
 from brainzoo.inference.encoding import centred_by_person
-from brainzoo.inference.pooling import PER_TRIAL, check_unit
+from brainzoo.inference.evidence import GROUP, Repeats, summed_answers, tallies
+from brainzoo.inference.pooling import AVERAGED, PER_TRIAL
+from brainzoo.inference.repeat_scores import RepeatScores, score_repeats
 from brainzoo.inference.sentence_scores import has_new_sentences
 from brainzoo.inference.tasks import USES, require_known_labels, use_of
 from brainzoo.inference.torch_module import PretrainedModule
 from brainzoo.metrics.balance import balancing_weights
+from brainzoo.metrics.detection import THRESHOLD, DetectionScores
 from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.registry import CLASS_TASKS, core_of, task_of
@@ -205,9 +208,9 @@ class Decoder:
 
         Args:
             data: Anything that `load_dataset` takes.
-            per: `recording` or `person` gives one label for each of those, in place of one for each trial.
-            **generation: For a decoder that writes text: `beams`, `max_tokens`, `candidates`, and `context=False` to
-                ignore the data's contexts.
+            per: `recording`, `person`, `group` or a column of the events gives one label for each of those, in place
+                of one for each trial.
+            **generation: The other options of `predict_table`, such as `step`, `choose` or `beams`.
 
         Returns:
             A label, a text or a forecast for each trial, in the order of `data`.
@@ -226,7 +229,7 @@ class Decoder:
         return use_of(self.fitted).probabilities(data)[1]
 
     def predict_table(
-        self, data: Any, *, context: bool = True, per: str = PER_TRIAL, **generation: Any
+        self, data: Any, *, context: bool = True, per: str = PER_TRIAL, step: float | None = None, **generation: Any
     ) -> list[dict[str, Any]]:
         """Decode each trial, and say which trial it was. An event too near an end of its recording gives no row.
 
@@ -234,15 +237,41 @@ class Decoder:
             data: Anything that `load_dataset` takes.
             context: Whether a decoder that writes text is given the data's column `context`.
             per: `recording` or `person` gives a row for each of those, from the mean probabilities of its `n_trials`.
-                A recording without events is then cut into trials end to end.
-            **generation: For such a decoder: `beams`, `max_tokens` and `candidates`.
+                A recording without events is then cut into trials end to end. `group`, or the name of a column of the
+                events, gives a row for each of its values, from the summed evidence of those repeats.
+            step: Ignore all events, and give a row every so many seconds, as `slide` does.
+            **generation: For a decoder that writes text: `beams`, `max_tokens` and `candidates`. With `step`:
+                `threshold`. For repeats: `choose`, `symbols`, `target` and `sure`, as in `evaluate_repeats`.
 
         Returns:
-            A dict for each trial, with its label and probability or its text, and its `subject`, `run` and `onset`.
+            A dict for each trial, with its label and probability or its text, its `subject`, `run` and `onset`, and
+            the other columns of its event.
         """
-        check_unit(per)
-        use = use_of(self.fitted)
+        use, is_summed = use_of(self.fitted), bool(generation.keys() & Repeats.model_fields)
+        if step is not None:
+            if per != PER_TRIAL or generation.keys() - {"threshold"}:
+                raise BrainzooError("With 'step' each window gets a row, so the only other option is 'threshold'.")
+            return [row for trace in self.slide(data, step, **generation) for row in trace.rows()]
+        if is_summed and per in AVERAGED:
+            raise BrainzooError(f"Evidence adds up per group or per column of the events, and not per {per}.")
+        if is_summed or per not in (PER_TRIAL, *AVERAGED):
+            repeats = Repeats.parse({**generation, "per": GROUP if per == PER_TRIAL else per})
+            trials, probabilities = use.probabilities(data)
+            return summed_answers(trials, tallies(trials, probabilities, self.labels, repeats), repeats)
         return use.predict(data, context, generation) if per == PER_TRIAL else use.predict_pooled(data, per, generation)
+
+    def slide(self, data: Any, step: float, *, threshold: float = THRESHOLD) -> list[sliding.Trace]:
+        """Decode without cues: slide the decoder's own window over whole recordings, whatever events they have.
+
+        Args:
+            data: Continuous recordings, as `load_dataset` takes them.
+            step: The seconds from one window to the next.
+            threshold: The smoothed probability at which a class other than rest is given as an answer.
+
+        Returns:
+            For each recording, its windows' `onsets`, `probabilities` and `answers`.
+        """
+        return sliding.slide(self.fitted, self.fitted.load(data, whole=True), step, threshold)
 
     def rank(self, data: Any, sentences: Sequence[str], *, encoder: str | None = None) -> np.ndarray:
         """Say how well each of any sentences suits each trial. The decoder must be one that embeds.
@@ -344,6 +373,40 @@ class Decoder:
         """
         data = use_of(self.fitted).load_for_scoring(data)
         return score_checked(self.fitted, data, None, encoder, bertscore, generation)
+
+    def evaluate_sliding(self, data: Any, step: float, *, threshold: float = THRESHOLD) -> DetectionScores:
+        """Score the answers of `slide` against the recordings' events, which the decoder does not see.
+
+        Args:
+            data: Continuous recordings with all of their labelled events.
+            step: The seconds from one window to the next.
+            threshold: As for `slide`.
+
+        Returns:
+            The share of `hits` beside its `chance`, their `delay`, and the `false_alarms_per_minute`.
+        """
+        return sliding.score_sliding(self.fitted, use_of(self.fitted).load_for_scoring(data), step, threshold)
+
+    def evaluate_repeats(self, data: Any, *, per: str = GROUP, **options: Any) -> RepeatScores:
+        """Score answers whose evidence adds up over repeats, against the number of those.
+
+        Args:
+            data: Labelled trials.
+            per: `group`, or the column of the events whose value the trials of one answer share.
+            **options: `sure` also scores stopping as soon as an answer has that probability. For a speller, `choose`
+                names the column that says what flashed, `symbols` maps its values to what they light up, and `target`
+                names the class of an attended flash.
+
+        Returns:
+            The `chance`, and a `curve` with the `accuracy`, `seconds` and `bits_per_minute` for each number of repeats.
+        """
+        repeats, use = Repeats.parse({**options, "per": per}), use_of(self.fitted)
+        data = use.load_for_scoring(data)
+        require_known_labels(self.fitted, data, "Evaluation")
+        rows, probabilities = self.fitted.probabilities(data)
+        found = tallies(data[rows], probabilities, self.labels, repeats)
+        scores = score_repeats(data[rows], found, repeats, self.fitted.recipe.timing.seconds)
+        return scores.model_copy(update={"flaws": flaws_of_test(self.fitted, data)})
 
     def unseen(self, data: Any) -> Dataset:
         """Leave out what the decoder was trained on.

@@ -8,19 +8,28 @@ from brainzoo.cli.options import (
     Beams,
     BertScore,
     Checkpoint,
+    Choose,
     Data,
     Device,
     Encoder,
     Epoch,
     MaxTokens,
     Reading,
+    Step,
     Subjects,
+    Sure,
+    Symbols,
+    Target,
+    Threshold,
     given,
     load_for,
 )
-from brainzoo.cli.output import Output, command, scores_table, table
+from brainzoo.cli.output import Output, command, footnotes, marked, scores_table, table
+from brainzoo.cli.sliding import describe_detections
+from brainzoo.common.errors import BrainzooError
 
 if TYPE_CHECKING:
+    from brainzoo.inference.repeat_scores import RepeatScores
     from brainzoo.metrics.ranking import RankScores
     from brainzoo.metrics.text import TextScores
 
@@ -42,13 +51,31 @@ def evaluate(
         Path | None, typer.Option(help="Draw a forecaster's output against the truth, to this file.")
     ] = None,
     device: Device = None,
+    per: Annotated[
+        str | None, typer.Option(metavar="group|COLUMN", help="Score one answer for each, against its repeats.")
+    ] = None,
+    choose: Choose = None,
+    symbols: Symbols = None,
+    target: Target = None,
+    sure: Sure = None,
+    step: Step = None,
+    threshold: Threshold = None,
 ) -> Output:
     """Score a checkpoint beside chance and its controls."""
     from brainzoo.decoder import load_pretrained
 
+    repeats = given(per=per, choose=choose, symbols=symbols, target=target, sure=sure)
+    if step is not None and (repeats or plot or unseen or epoch):
+        raise BrainzooError("--step scores whole runs in the checkpoint's own window. Its one option is --threshold.")
+    if threshold is not None and step is None:
+        raise BrainzooError("--threshold goes with --step.")
     decoder = load_pretrained(checkpoint, lm=lm)
     dataset = load_for(decoder, data, subjects, epoch, reading)
     dataset = decoder.unseen(dataset) if unseen else dataset
+    if step is not None:
+        return describe_detections(decoder.evaluate_sliding(dataset, step, **given(threshold=threshold)))
+    if repeats:
+        return _describe_repeats(decoder.evaluate_repeats(dataset, **repeats))
     if plot:
         from brainzoo.analysis.forecast_plot import plot_forecast
 
@@ -68,6 +95,25 @@ def describe_scores(scores: Any) -> Output:
     if isinstance(scores, TextScores):
         return Output(value, _with_conditions(shown, scores))
     return Output(value, _with_controls(shown, scores) if isinstance(scores, RankScores) else [shown])
+
+
+def _describe_repeats(scores: "RepeatScores") -> Output:
+    points = {f"{each.repeats:g}": each for each in scores.curve}
+    points |= {f"{scores.when_sure.repeats:.1f}, until sure": scores.when_sure} if scores.when_sure else {}
+    rows = (
+        [
+            name,
+            marked(each.accuracy, scores.flaws),
+            "{:.3f} to {:.3f}".format(*each.interval),
+            *(f"{value:.3f}" for value in (scores.chance, each.permuted)),
+            *(f"{value:.1f}" for value in (each.seconds, each.bits_per_minute)),
+        ]
+        for name, each in points.items()
+    )
+    columns = ["repeats", "accuracy", "95% interval", "chance", "shuffled", "seconds", "bits a minute"]
+    return Output(
+        scores.model_dump(mode="json"), [f"{scores.n} answers:", table(columns, rows), *footnotes(scores.flaws)]
+    )
 
 
 def _with_controls(shown: Any, scores: "RankScores") -> list[Any]:

@@ -39,6 +39,12 @@ Device = Annotated[
     str | None, typer.Option(help="Where networks train and language models run: auto, cpu, cuda, cuda:1 or mps.")
 ]
 Centred = Annotated[bool, typer.Option("--centred", help="Subtract each person's mean from their features.")]
+Step = Annotated[float | None, typer.Option(metavar="SECONDS", help="Decode without cues, in a window this often.")]
+Threshold = Annotated[float | None, typer.Option(help="With --step: the smoothed probability that gives an answer.")]
+Choose = Annotated[str | None, typer.Option(metavar="COLUMN", help="For a speller: the column that says what flashed.")]
+Symbols = Annotated[Path | None, typer.Option(help="For a speller: a table of the symbols that each flash lights up.")]
+Target = Annotated[str | None, typer.Option(help="For a speller: the class of a flash that is attended to.")]
+Sure = Annotated[float | None, typer.Option(help="Stop adding repeats once an answer has this probability.")]
 Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder.")

@@ -7,21 +7,30 @@ from brainzoo.cli.options import (
     LM,
     Beams,
     Checkpoint,
+    Choose,
     Data,
     Device,
     Encoder,
     Epoch,
     MaxTokens,
     Reading,
+    Step,
     Subjects,
+    Sure,
+    Symbols,
+    Target,
+    Threshold,
     given,
+    load,
     load_for,
 )
 from brainzoo.cli.output import Output, command, table
+from brainzoo.cli.sliding import predict_sliding
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.files import read_text
 
 _MAX_SENTENCE_BYTES = 10_000_000
+_MOST_DETAILS = 3  # other columns of the events, in the table for people; the JSON has all
 
 
 @command
@@ -44,15 +53,40 @@ def predict(
     device: Device = None,
     candidates: Annotated[int | None, typer.Option(help="Show up to this many texts a trial, with scores.")] = None,
     per: Annotated[
-        str, typer.Option(metavar="trial|recording|person", help="What gets one answer, from all of its trials.")
+        str,
+        typer.Option(
+            metavar="trial|recording|person|group|COLUMN", help="What gets one answer, from all of its trials."
+        ),
     ] = "trial",
+    choose: Choose = None,
+    symbols: Symbols = None,
+    target: Target = None,
+    sure: Sure = None,
+    step: Step = None,
+    threshold: Threshold = None,
+    annotations: Annotated[Path | None, typer.Option(help="With --step: write the labels to a .tsv or .txt.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="With --step: draw the probabilities, to this file.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace those files if they are there.")] = False,
 ) -> Output:
     """Label each trial or write its text, in the order of the input; or forecast beyond each recording."""
     from brainzoo.decoder import load_pretrained
+    from brainzoo.inference.tasks import OWN_KEYS
 
-    decoder = load_pretrained(checkpoint, lm=lm)
+    decoder, repeats = (
+        load_pretrained(checkpoint, lm=lm),
+        given(choose=choose, symbols=symbols, target=target, sure=sure),
+    )
+    if step is not None:
+        if per != "trial" or repeats or sentences or epoch:
+            raise BrainzooError(
+                "--step labels the checkpoint's own windows, so --per, --epoch and the like do not apply."
+            )
+        whole = load(data, subjects, None, reading, decoder, whole=True)
+        return predict_sliding(decoder, whole, step, given(threshold=threshold), annotations, plot, overwrite)
+    if annotations or plot or threshold is not None:
+        raise BrainzooError("--annotations, --plot and --threshold go with --step.")
     dataset = load_for(decoder, data, subjects, epoch, reading)
-    if sentences and per != "trial":
+    if sentences and (per != "trial" or repeats):
         raise BrainzooError("--sentences chooses a sentence for each trial, so it does not go with --per.")
     if sentences:
         listed = [line.strip() for line in read_text(sentences, _MAX_SENTENCE_BYTES).splitlines() if line.strip()]
@@ -65,9 +99,9 @@ def predict(
         )
 
     generation = given(beams=beams, max_tokens=max_tokens, candidates=candidates)
-    predictions = decoder.predict_table(dataset, context=with_context, per=per, **generation)
-    if per != "trial":
-        names = ["subject", *["run"] * (per == "recording"), "n_trials", "label"]
+    predictions = decoder.predict_table(dataset, context=with_context, per=per, **generation, **repeats)
+    if per != "trial" or repeats:
+        names = ["subject", *["run"] * (per != "person"), *["group"] * ("group" in predictions[0]), "n_trials", "label"]
         pooled = ([*(each[key] for key in names), f"{each['probability']:.3f}"] for each in predictions)
         return Output(predictions, [table([*(each.removeprefix("n_") for each in names), "probability"], pooled)])
     if decoder.task == "forecast":
@@ -79,6 +113,7 @@ def predict(
         return Output(predictions, [table(["run", "time", "channel", "forecast"], values)])
     columns = ["context", "text"] if decoder.task == "text" else ["label", "probability"]
     columns += ["confidence"] * ("confidence" in predictions[0])
+    columns += [key for key in predictions[0] if key not in OWN_KEYS][:_MOST_DETAILS]
     shown = (
         [each | {"text": _with_scores(each["candidates"])} for each in predictions]
         if (candidates or 1) > 1

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from brainzoo.cli.options import LM, Device, Encoder, Reading, given, load, parse_overrides
+from brainzoo.cli.options import LM, Device, Encoder, Reading, Step, given, load, parse_overrides
 from brainzoo.cli.output import Output, command
 from brainzoo.common.errors import BrainzooError
 
@@ -50,6 +50,8 @@ def serve(
     max_upload: Annotated[float, typer.Option(min=0.001, max=1e4, help="The largest upload, in MB.")] = 200,
     gate: Annotated[str | None, typer.Option(help="A checkpoint that tells a task from rest, to ask first.")] = None,
     device: Device = None,
+    step: Step = None,
+    publish: Annotated[str | None, typer.Option(metavar="NAME", help="Send each answer to an LSL stream.")] = None,
 ) -> Output:
     """Decode a stream, a folder or uploads on a web page, and hold a conversation."""
     from brainzoo.live.access import TOKEN_VARIABLE, Access
@@ -61,12 +63,15 @@ def serve(
         raise BrainzooError("Sentences, questions and calibration go with a checkpoint; the demo has its own.")
     if (stream and (replay or demo)) or (markers and not stream):
         raise BrainzooError("There is one stream at a time: --stream, with its --markers, or --replay, or --demo.")
+    if step is not None and (markers or triggers):
+        raise BrainzooError("--step decodes without cues, so it does not go with --markers or --trigger.")
 
     from brainzoo.decoder import load_pretrained
     from brainzoo.live import demo as simulated
     from brainzoo.live.conversation import Conversation
     from brainzoo.live.interpreter import Script
     from brainzoo.live.lsl import LSLSource
+    from brainzoo.live.outlet import AnswerOutlet
     from brainzoo.live.replay import Replay
     from brainzoo.live.server import Source, serving
     from brainzoo.live.session import Session
@@ -87,7 +92,8 @@ def serve(
         sources += [] if replay else [Replay(run, speed or simulated.SPEED, loop=True)]
     options = ReadOptions.parse(parse_overrides(reading, flag="--read") | given(subject=subject))
     conversation, first = Conversation(replier, threshold, auto_send), load_pretrained(gate) if gate else None
-    session = Session(decoder, conversation, script, options, triggers or (), first)
+    outlet = None if publish is None else AnswerOutlet(publish)
+    session = Session(decoder, conversation, script, options, triggers or (), first, step, outlet)
     sources += [Replay(session.load(replay), speed or 1)] if replay else []
 
     with serving(session, sources, access, port, round(1e6 * max_upload), bool(stream or replay or demo)) as address:

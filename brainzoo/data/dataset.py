@@ -17,7 +17,7 @@ from brainzoo.data.folds import first_and_later
 from brainzoo.data.recording import Recording
 from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.splits import first_equal, join_groups, overlapping_pairs
-from brainzoo.data.table import COLUMNS, Table, make_table
+from brainzoo.data.table import COLUMNS, DETAIL, Table, make_table
 from brainzoo.data.table import REST as REST
 from brainzoo.data.timeline import Timeline, are_labels_of_people
 
@@ -51,7 +51,8 @@ class Dataset:
     `len(data)` counts the trials, and `data[rows]` selects some by a slice, a mask or a list.
 
     Attributes:
-        table: The columns `subject`, `session`, `run`, `group`, `stratum`, `label`, `text` and `context`.
+        table: The columns `subject`, `session`, `run`, `group`, `stratum`, `label`, `text` and `context`. Any other
+            column of an events table is there too, as `event.NAME`.
         classes: The distinct labels. A selection of rows keeps those that it lacks.
         periods: Named spans, in seconds around the event.
         window: The seconds around each event that make a trial, where that is set.
@@ -98,7 +99,11 @@ class Dataset:
         if len(windows) > 1:
             raise BrainzooError(f"These datasets are cut to different windows: {listing(windows)}.")
         offsets = np.cumsum([0, *(len(part.recordings) for part in parts)])
-        table = {name: np.concatenate([part.table[name] for part in parts]) for name in COLUMNS}
+        details = dict.fromkeys(name for part in parts for name in part.table if name.startswith(DETAIL))
+        table = {
+            name: np.concatenate([part.table.get(name, np.full(len(part), "")) for part in parts])
+            for name in (*COLUMNS, *details)
+        }
         origin = parts[0].origin
         if any(each != origin for each in origins):
             # Subjects keep their dataset's name, or two datasets' subjects 1 would become one person.
@@ -461,7 +466,7 @@ class Dataset:
         recordings = [
             ([vars(channel) for channel in each.channels], each.sfreq, each.tmin) for each in self.used_recordings
         ]
-        table = {name: column.tolist() for name, column in self.table.items()}
+        table = {name: column.tolist() for name, column in self.table.items() if not name.startswith(DETAIL)}
         spans = [each.bad_spans for each in self.used_recordings if each.bad_spans]
         return digest([table, recordings, self.span, self.fingerprints().tolist(), *spans])
 

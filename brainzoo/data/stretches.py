@@ -57,6 +57,13 @@ def split_in_time(whole: Dataset, share: float) -> tuple[Dataset, Dataset]:
     return Dataset.concatenate(firsts), Dataset.concatenate(rests)
 
 
+def usual_spacing(data: Dataset) -> float:
+    """The seconds that nine in ten events have before the next."""
+    onsets = data.onsets
+    gaps = np.concatenate([np.zeros(0), *(np.diff(np.sort(onsets[rows])) for rows, _ in data.rows_by_recording())])
+    return float(np.quantile(gaps, 0.1)) if len(gaps) else np.inf
+
+
 def as_one_event(recording: Recording) -> Recording:
     return replace(recording, onsets=np.zeros(1), durations=np.array([recording.n_times / recording.sfreq]))
 

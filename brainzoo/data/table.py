@@ -9,6 +9,7 @@ from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.names import as_name
 
 COLUMNS = ("subject", "session", "run", "group", "stratum", "label", "text", "context")
+DETAIL = "event."  # before the name of any other column of an events table, which is only passed on
 UNNAMED_SUBJECT = "unnamed"
 REST = "rest"  # the label, in any letter case, of trials in which the person does nothing
 
@@ -17,12 +18,18 @@ Table = Mapping[str, np.ndarray]
 
 def make_table(n_rows: int, columns: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """Every column as text, from a value per row or one value for all. `""` means absent."""
+    details = [name for name in columns if name.startswith(DETAIL)]
     for name in columns:
-        if name not in COLUMNS:
+        if name not in (*COLUMNS, *details):
             raise unknown("column", name, COLUMNS)
-    table = {name: _column(name, columns.get(name), n_rows) for name in COLUMNS}
+    table = {name: _column(name, columns.get(name), n_rows) for name in (*COLUMNS, *details)}
     table["subject"] = np.where(table["subject"] == "", UNNAMED_SUBJECT, table["subject"])
     return table
+
+
+def details_of(table: Table) -> dict[str, np.ndarray]:
+    """By their names in the events table."""
+    return {name.removeprefix(DETAIL): column for name, column in table.items() if name.startswith(DETAIL)}
 
 
 def _column(name: str, values: Any, n_rows: int) -> np.ndarray:

@@ -61,6 +61,10 @@ def score_checked(
     return scores.with_flaws(found) if isinstance(scores, Scores) else scores
 
 
+def flaws_of_test(fitted: Fitted, data: Dataset) -> tuple[str, ...]:
+    return _check_test(fitted, data).flaws + flaws.duplicates(fitted.count_seen(data), len(data))
+
+
 def _check_test(fitted: Fitted, data: Dataset) -> Design:
     if not _has_classes(fitted, data):
         return Design((), data.groups)

@@ -5,18 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from brainzoo.common.errors import unknown
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import first_equal, numbered_by
 from brainzoo.metrics.people import mean_by
 
 PER_TRIAL = "trial"
 _COLUMNS = {"recording": ("subject", "session", "run"), "person": ("subject",)}
-
-
-def check_unit(per: str) -> None:
-    if per not in (PER_TRIAL, *_COLUMNS):
-        raise unknown("choice for 'per'", per, (PER_TRIAL, *_COLUMNS))
+AVERAGED = tuple(_COLUMNS)
 
 
 def pooled_answers(trials: Dataset, probabilities: np.ndarray, labels: Sequence[str], per: str) -> list[dict[str, Any]]:

@@ -49,3 +49,14 @@ def notify_of_lone_classes(data: Dataset) -> None:
             "a session's trials with each other, so it cannot tell sessions or people apart. If the files are of "
             "one person and sitting, give them one subject and no session."
         )
+
+
+def people_new_to(encoder: Fitted, data: Dataset) -> Dataset:
+    """Outside the named datasets only an unchanged recording is proof, so an equal id gets a notice."""
+    new = encoder.of_new_people(data)
+    if namesakes := [each for each in new.subjects if new.origin.identify(each) in encoder.trained_on]:
+        notify(
+            f"The encoder learnt from other recordings of people named {listing(namesakes, 6)}. They count as new "
+            "here. If they are the same people, the score may be too high: leave them out with --subject."
+        )
+    return new

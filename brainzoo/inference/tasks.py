@@ -10,6 +10,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import natural_order
 from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.stretches import whole_recordings
+from brainzoo.data.table import DETAIL, details_of
 from brainzoo.inference import forecasts
 from brainzoo.inference.encoding import encode_each_window
 from brainzoo.inference.generation import Generation, score_conditions, write
@@ -24,6 +25,7 @@ from brainzoo.training.settling import settled
 
 Row = dict[str, Any]
 Options = Mapping[str, Any]
+OWN_KEYS = ("label", "probability", "text", "context", "confidence", "candidates", "subject", "run", "onset")
 
 
 @dataclass(frozen=True)
@@ -205,8 +207,14 @@ def _refuse(generation: Options) -> None:
 
 
 def _placed(trials: Dataset, outputs: list[Row]) -> list[Row]:
+    """With the other columns of the events. One that has a name of ours keeps the prefix that it has in the table."""
     places = trials.table["subject"].tolist(), trials.table["run"].tolist(), trials.onsets.tolist()
-    return [
+    rows = [
         output | {"subject": subject, "run": run, "onset": None if np.isnan(onset) else onset}
         for output, subject, run, onset in zip(outputs, *places, strict=True)
     ]
+    for name, values in details_of(trials.table).items():
+        key = DETAIL + name if name in OWN_KEYS else name
+        for row, value in zip(rows, values.tolist(), strict=True):
+            row[key] = value
+    return rows

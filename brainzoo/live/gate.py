@@ -31,10 +31,13 @@ class Gate:
         events = self.decoder.fitted.study.events or {label: label for label in self.decoder.labels}
         return {event: label for event, label in events.items() if label.casefold() == REST}
 
+    def at_rest(self, trial: Recording) -> float:
+        chances = self._interpreter.probabilities(trial, self.subject)
+        return sum(chance for label, chance in chances.items() if label.casefold() == REST)
+
     def read(self, trial: Recording, decode: Callable[[], Reading]) -> Reading:
         """`decode` runs unless the trial is more likely rest. A sentence is never surer than its gate."""
-        chances = self._interpreter.probabilities(trial, self.subject)
-        at_rest = sum(chance for label, chance in chances.items() if label.casefold() == REST)
+        at_rest = self.at_rest(trial)
         if at_rest >= 0.5:
             return Reading("", REST, at_rest, {REST: at_rest, "task": 1 - at_rest}, gate=1 - at_rest)
         reading = decode()

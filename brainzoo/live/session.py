@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -19,10 +19,12 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.decoder import Decoder
+from brainzoo.inference.sliding import sliding_windows
 from brainzoo.live.conversation import Conversation
+from brainzoo.live.cueless import Cueless
 from brainzoo.live.follower import Follower, steps_that_look_ahead
 from brainzoo.live.gate import Gate, GatedFollower
-from brainzoo.live.interpreter import Interpreter, Script
+from brainzoo.live.interpreter import Interpreter, Reading, Script
 from brainzoo.models.base.sentence_fit import writer_of
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.fitted import Fitted
@@ -39,6 +41,8 @@ class Session:
     options: how to read files and streams; its `subject` is the person, where the decoder knows several.
     triggers: the markers that start a trial. By default those that did in training, or else all.
     gate: a decoder with a class `rest`. A trial that it takes for rest never reaches `decoder`.
+    step: ignore all markers, and decode a window every so many seconds.
+    publish: it is called with the label of each answer that is sure enough.
     """
 
     def __init__(
@@ -49,6 +53,8 @@ class Session:
         options: ReadOptions | None = None,
         triggers: Collection[str] = (),
         gate: Decoder | None = None,
+        step: float | None = None,
+        publish: Callable[[str], None] | None = None,
     ) -> None:
         decoder.fitted.require_classes()
         self.decoder, self.conversation = decoder, conversation
@@ -66,6 +72,13 @@ class Session:
         self.simulated = is_simulated(decoder.fitted.history)
         self.sources: dict[str, dict[str, Any]] = {}
         self.notices: deque[str] = deque(maxlen=_MOST_NOTICES)
+        self.publish, self._cueless = publish, None
+        if publish and decoder.task == "text":
+            raise BrainzooError("Only labels are published. Generated text always waits for the person to confirm it.")
+        if step is not None:
+            if (script := self.interpreter.script).questions:
+                raise BrainzooError("Follow-up questions need cued trials, so they do not go with --step.")
+            self._cueless = Cueless(decoder.fitted, script, step, conversation.threshold, bool(gate))
         self._follower: Follower | None = None
         self._early: tuple[float, str] | None = None  # the last marker before the stream began
         self._lock = threading.RLock()  # notices go through `warnings`, which has one state for all threads
@@ -126,14 +139,14 @@ class Session:
 
     def disconnect(self) -> None:
         with self._lock:
-            if self._follower and self._follower.is_in_trial():
+            if self._follower and self._follower.is_in_trial() and not self._cueless:
                 self.tell("The stream ended during a trial, which was not decoded.")
             self._follower = None
 
     def mark(self, time: float, marker: str, is_trial: bool = False) -> None:
         """A stream's marker, which starts a trial if it is a trigger. It may come before the stream's first samples."""
         with self._lock:
-            if self.triggers and not is_trial and marker.casefold() not in self.triggers:
+            if self._cueless or (self.triggers and not is_trial and marker.casefold() not in self.triggers):
                 return
             if self._follower:
                 self._follower.mark(time, marker)
@@ -145,12 +158,16 @@ class Session:
         with self._lock:
             if self._follower is None or self._follower.now is None:
                 raise BrainzooError("No stream is running, so no trial can start.")
+            if self._cueless:
+                raise BrainzooError("The stream is decoded without cues, so no trial needs starting.")
             self._follower.mark(self._follower.now, "")
 
     def push(self, signal: np.ndarray, stamps: np.ndarray, source: str) -> None:
         with self.working():
             assert self._follower is not None
             started = time.perf_counter()
+            if self._cueless:
+                self._cueless.mark_due(self._follower, stamps)
             self._follower.push(signal, stamps)
             for cut in self._follower.cuts():
                 if cut.trial is None:
@@ -169,7 +186,11 @@ class Session:
             started = time.perf_counter()
             data = self.load(path)
             recipes = [each.fitted.recipe for each in (self.decoder, self.gate and self.gate.decoder) if each]
-            if not len(data):
+            if self._cueless:
+                data = sliding_windows(self.decoder.fitted, data, self._cueless.step)
+                if not known:
+                    self._cueless.restart()
+            elif not len(data):
                 whole, start = whole_recordings(data), min(each.timing.start or 0 for each in recipes)
                 data = whole.map(lambda each, _: (replace(each, onsets=np.array([max(0.0, -start)])), None))
             read = time.perf_counter()
@@ -220,11 +241,22 @@ class Session:
         self, trial: Recording, for_gate: Recording | None, source: str, marker: str, milliseconds: dict[str, float]
     ) -> None:
         started = time.perf_counter()
+        reading = self._read(trial, for_gate)
+        if reading is None:
+            return
+        milliseconds = milliseconds | {"decode": 1000 * (time.perf_counter() - started)}
+        self.conversation.add(reading, source, marker, milliseconds)
+        if self.publish and reading.sentence and (reading.confidence or 0) >= self.conversation.threshold:
+            self.publish(reading.label)
+
+    def _read(self, trial: Recording, for_gate: Recording | None) -> Reading | None:
+        """Without cues, most windows give nothing."""
+        if self._cueless:
+            at_rest = self.gate.at_rest(for_gate) if self.gate and for_gate else None
+            probabilities = self.interpreter.probabilities(trial, self.subject)
+            return self._cueless.read(probabilities, at_rest) if self.interpreter.is_ready else None
         decode = partial(self.interpreter.read, trial, self.subject, *self.conversation.topic())
-        reading = self.gate.read(for_gate, decode) if self.gate and for_gate else decode()
-        self.conversation.add(
-            reading, source, marker, milliseconds | {"decode": 1000 * (time.perf_counter() - started)}
-        )
+        return self.gate.read(for_gate, decode) if self.gate and for_gate else decode()
 
 
 def _rehearse(like: Recording, fitted: Fitted, subject: str) -> None:

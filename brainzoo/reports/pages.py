@@ -24,11 +24,11 @@ def render(template: str, **values: Any) -> bytes:
     return environment.get_template(template).render(values).encode(errors="backslashreplace")
 
 
-def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
+def to_csv(header: Sequence[str], rows: Iterable[Sequence[Any]], delimiter: str = ",") -> bytes:
     def inert(cell: Any) -> Any:
         # A spreadsheet would run such a cell as a formula.
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
     text = io.StringIO()
-    csv.writer(text).writerows([header, *([inert(cell) for cell in row] for row in rows)])
+    csv.writer(text, delimiter=delimiter).writerows([header, *([inert(cell) for cell in row] for row in rows)])
     return text.getvalue().encode(errors="backslashreplace")

@@ -11,6 +11,7 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import as_name
 from brainzoo.common.settings import LONGEST_SECONDS
+from brainzoo.data.table import DETAIL
 from brainzoo.sources.formats.clock import Clock, unit_in_header
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.sheets import read_sheet
@@ -86,7 +87,7 @@ def without_artefacts(events: Events, options: ReadOptions) -> tuple[Events, tup
 
 
 def read_events(path: Path, sfreq: float, clock: Clock | None, label_headers: Sequence[str]) -> Events:
-    """A table with a row per event, as BIDS has: onset, and optionally duration, label, text, context and group."""
+    """A table with a row per event, as BIDS has: onset, and optionally duration, label, text, group and any others."""
     sheet = read_sheet(path, ONSET_HEADERS)
 
     def counts_samples(column: int) -> bool:
@@ -103,11 +104,13 @@ def read_events(path: Path, sfreq: float, clock: Clock | None, label_headers: Se
     if clock and clock.has_gaps and not counts_samples(onset_column):
         onsets = clock.place(clock.stamps[0] + onsets)
     duration = sheet.find(["duration"])
-    candidates = (sheet.names(column) for name in label_headers if (column := sheet.find([name])) is not None)
-    labels = next((names for names in candidates if (names != "").any()), np.full(len(sheet), ""))
-    columns = {
-        name: sheet.text(column) for name, headers in _PASSED_ON.items() if (column := sheet.find(headers)) is not None
-    }
+    candidates = (column for name in label_headers if (column := sheet.find([name])) is not None)
+    label_column = next((column for column in candidates if (sheet.names(column) != "").any()), None)
+    labels = np.full(len(sheet), "") if label_column is None else sheet.names(label_column)
+    places = {name: column for name, headers in _PASSED_ON.items() if (column := sheet.find(headers)) is not None}
+    columns = {name: sheet.text(column) for name, column in places.items()}
+    taken = (onset_column, duration, label_column, *places.values())
+    columns |= {DETAIL + header: sheet.names(at) for at, header in enumerate(sheet.headers) if at not in taken}
     if len(sheet) and (labels == "").all() and "text" not in columns:
         notify(f"{path.name} has no column of labels. Name it one of: {', '.join(label_headers)}.")
 

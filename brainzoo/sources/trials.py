@@ -86,6 +86,8 @@ def _with_rows_for_files(data: Dataset, options: ReadOptions) -> Dataset:
     has_idle = len(np.unique(data.recording_of_row)) < len(data.recordings)
     if len(data) and has_labels and not options.events and (options.step or has_idle):
         notify("The labels belong to whole recordings, so their events are not used. 'events' chooses some as trials.")
+    elif len(data) and options.step and not (options.events or data.durations.any()):
+        notify("No event has a duration, so the windows are cut from whole recordings, and have no labels.")
     elif len(data) or not (has_labels or options.step):
         return data
     return recordings_as_events(data)

@@ -23,7 +23,7 @@ from brainzoo.models.base.estimator_backend import EstimatorBackend
 from brainzoo.models.base.registry import Task, core_key, is_window_encoder, task_of
 from brainzoo.models.base.shape import Shape
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
-from brainzoo.sources.load import is_paths, load_dataset, load_source
+from brainzoo.sources.load import NAMED, is_paths, load_dataset, load_source
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.trials import into_windows
 from brainzoo.training.batches import check_scale, to_batch
@@ -168,8 +168,11 @@ class Fitted:
     def read(self, options: ReadOptions) -> Dataset:
         """With the options of its training files, and with any channel that it takes and that would be left out."""
         usual, timing = self.study.reading, self.recipe.timing
+        is_named = str(options.source).partition(":")[0] in NAMED  # and so has a window of its own
         if options.rest_after and not (options.period or self.is_encoder or timing.start is None):
             options = options.over({"epoch": (timing.start, timing.start + timing.seconds)})
+        elif options.step and not (options.period or options.periods or is_named or self.is_encoder):
+            options = options.over({"epoch": (timing.start or 0, (timing.start or 0) + timing.seconds)})
         data, montages = load_source(options, usual), self.recipe.montages
         own = {name for channels in (montages.channels, *montages.own_channels.values()) for name in names(channels)}
         needed = natural_order(name for each in data.recordings for name in each.left_out if name in own)

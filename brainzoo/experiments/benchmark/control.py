@@ -7,6 +7,7 @@ import numpy as np
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.periods import role_of
 from brainzoo.data.splits import are_alike
+from brainzoo.data.stretches import usual_spacing
 
 _LEAST_GAP = 0.25  # of a trial's length
 
@@ -27,7 +28,7 @@ def before_events(data: Dataset) -> Dataset | None:
         return None
     else:
         # As long as a trial, but clear of the trial before where there is room.
-        length, gap = span[1] - span[0], _usual_spacing(data) - span[1] + stop
+        length, gap = span[1] - span[0], usual_spacing(data) - span[1] + stop
         start = stop - (min(length, gap) if gap >= _LEAST_GAP * length else length)
     if (stop - start) * first.sfreq < 2:
         return None
@@ -39,9 +40,3 @@ def _are_windows(data: Dataset) -> bool:
     """Before a window that was cut from a longer event lies more of that event."""
     groups = data.table["group"]
     return data.used_recordings[0].durations is None and bool(np.all((groups != "") & are_alike(groups, data.labels)))
-
-
-def _usual_spacing(data: Dataset) -> float:
-    onsets = data.onsets
-    gaps = np.concatenate([np.diff(np.sort(onsets[rows])) for rows, _ in data.rows_by_recording()])
-    return float(np.quantile(gaps, 0.1)) if len(gaps) else np.inf

@@ -19,6 +19,7 @@ from brainzoo.experiments.benchmark.shared_trials import SharedTrials
 from brainzoo.experiments.benchmark.store import Store
 from brainzoo.experiments.benchmark.truth import Truth
 from brainzoo.experiments.benchmark.workers import run_cells
+from brainzoo.inference.seen_notices import people_new_to
 from brainzoo.models.base.registry import task_of
 from brainzoo.preprocess.presets import settle_recipe
 from brainzoo.preprocess.recipe import Recipe
@@ -130,7 +131,9 @@ def _missing_cells(
             continue
         row.truth, row.flaws, row.split, row.has_sound_split = shared.truth, shared.flaws, shared.split, shared.is_sound
         if start := row.entry.start:
-            row.flaws += met_in_pretraining(natural_order(set(data.subjects) - set(start.of_new_people(data).subjects)))
+            row.flaws += met_in_pretraining(
+                natural_order(set(data.subjects) - set(people_new_to(start, data).subjects))
+            )
         if descriptions is not None and row.dataset not in descriptions:
             descriptions[row.dataset] = shared.describe()
         for seed, key, make in cells:

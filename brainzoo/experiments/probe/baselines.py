@@ -41,7 +41,7 @@ def _in_common(cap: Channels, data: Dataset) -> Channels:
 
 def _band_powers(windows: Recording) -> np.ndarray:
     """Log power by Welch's method, as recorded and against the average. A dead channel gets the others' mean."""
-    signal, is_live = windows.signal, windows.signal.any(axis=2, keepdims=True)
+    signal, is_live = windows.signal, np.asarray(windows.signal.any(axis=2, keepdims=True))
     shares = is_live / is_live.sum(axis=1, keepdims=True).clip(min=1)
     forms = np.stack([signal, signal - (shares * signal).sum(axis=1, keepdims=True)], axis=1)
     hertz, power = welch(forms, windows.sfreq, nperseg=min(windows.n_times, round(windows.sfreq)))

@@ -24,7 +24,7 @@ def predict_new_people(
     goals = np.eye(targets.max() + 1)[targets[train]]
     targets, people = targets[train], people[train]
     merits = np.array([_merits(each[train], goals, people) for each in forms])
-    form, penalty = np.unravel_index(merits.argmax(), merits.shape) if merits.any() else (0, _USUAL)
+    form, penalty = divmod(int(merits.argmax()), len(_PENALTIES)) if merits.any() else (0, _USUAL)
     return softmax(_ridge(forms[form][train], goals, people, forms[form][test])[penalty], axis=1)
 
 

@@ -16,6 +16,7 @@ from brainzoo.data.splits import first_equal
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.experiments.probe.features import ENCODER, Compared, compared_features
 from brainzoo.experiments.probe.linear import predict_new_people
+from brainzoo.inference.seen_notices import people_new_to
 from brainzoo.inference.window_features import with_windows
 from brainzoo.metrics.classification import FOLD_DEPENDENCE, Scores, area_under_curve, fold_scores
 from brainzoo.metrics.people import cases_of, mean_by, score_people
@@ -89,7 +90,7 @@ def probe(
     fitted = (encoder if isinstance(encoder, Decoder) else load_pretrained(encoder)).fitted
     trials = with_windows(fitted.load(data, labels="new"))
     _check_design(trials, centred)
-    new = set(fitted.of_new_people(trials).identities)
+    new = set(people_new_to(fitted, trials).identities)
     if unseen and not new:
         raise BrainzooError("The encoder has learnt from all of these people, so none is left to test on.")
 

@@ -15,7 +15,7 @@ from brainzoo.data.channels import EEG, FNIRS, HAEMOGLOBIN, Channel, Channels
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.data.splits import join_groups, overlapping_pairs
-from brainzoo.data.table import COLUMNS
+from brainzoo.data.table import COLUMNS, DETAIL
 from brainzoo.sources.amplitudes import to_si_units
 from brainzoo.sources.brain_channels import AUXILIARY
 from brainzoo.sources.channel_names import TRIGGER_NAMES, describe
@@ -91,11 +91,21 @@ def from_epochs(epochs: Any, name: str, options: ReadOptions) -> Dataset:
             raise unknown("column of the epochs' metadata", options.markers, known)
         described["label"] = chosen
     labels = np.array([as_name(each) for each in described.get("label", columns["label"])], dtype=str)
-    columns |= {"group": _overlap_groups(signal, epochs, labels)} | described
+    columns |= {"group": _overlap_groups(signal, epochs, labels)} | described | _details(epochs)
     sfreq, bad = float(epochs.info["sfreq"]), _marked_bad(epochs.info)
     recording = Recording(signal, channels, sfreq, tmin=float(epochs.tmin), bad=bad, name=name, left_out=left_out)
     notify_of_implausible(recording)
     return Dataset.from_recording(to_si_units(repair(recording), options.unit), **columns)
+
+
+def _details(epochs: Any) -> dict[str, list[str]]:
+    """The metadata's other columns, as text. A cell may hold anything."""
+    columns = () if epochs.metadata is None else epochs.metadata.items()
+    return {
+        f"{DETAIL}{name}": [as_name(each) if np.isscalar(each) or each is None else str(each) for each in values]
+        for name, values in columns
+        if str(name).casefold() not in COLUMNS
+    }
 
 
 def metadata_column(epochs: Any, name: str) -> np.ndarray | None:

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from brainzoo.common.errors import notify
-from brainzoo.data.channels import match_channels
+from brainzoo.data.channels import match_channels, modality
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.stretches import usual_spacing
 from brainzoo.models.base.backends import seeded
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.registry import architecture_of
@@ -22,7 +23,10 @@ def timing_for(fitted: Fitted, data: Dataset) -> Timing:
     if fitted.is_encoder or fitted.knows_any_cap or architecture_of(fitted.config.model).any_shape:
         first = data.used_recordings[0]
         if fitted.labels and first.is_continuous and data.window is None and "task" not in data.periods:
-            data = data.epoch(timing.start or 0, (timing.start or 0) + timing.seconds)
+            start, stop = timing.start or 0, (timing.start or 0) + timing.seconds
+            # Events that say how long they last are not run into the next. Blood flow needs its time in any case.
+            if not (data.span and usual_spacing(data) < stop and modality(first.channels) != "fnirs"):
+                data = data.epoch(start, stop)
         return own_timing(first, data)
     if fitted.task != "forecast":
         return timing.model_copy(update={"start": data.window[0]}) if data.window else timing

@@ -46,6 +46,7 @@ nav:
       - catalogue.md
       - models.md
       - no_calibration.md
+      - encoder.md
       - few_trial.md
       - haemo.md
       - text.md
@@ -56,10 +57,12 @@ nav:
       - benchmark.md
       - audit.md
       - activations.md
+      - without_cues.md
       - live.md
   - Evidence:
       - scores.md
       - results.md
+      - encoder_results.md
       - leaderboards.md
       - methods.md
   - Reference:

@@ -55,7 +55,7 @@ def probe(
         "people whose labels it did not have.",
         scores_table(dict(found.scores)),
         *(
-            f"Encoder less {name}: {100 * lead:+.1f} points of balanced accuracy (p = {found.p_values[name]:.2g})."
+            f"Encoder less {name}: {lead:+.3f} in balanced accuracy (p = {found.p_values[name]:.2g})."
             for name, lead in leads.items()
         ),
         *[f"The picture is {plot}"] * bool(plot),

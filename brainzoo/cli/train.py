@@ -170,8 +170,13 @@ def _pretrain(job: "Job", out: Path, overwrite: bool, line: str) -> Output:
         if plan.classes
         else f"an encoder on {plan.episodes * (plan.epochs if job.learns_from_windows else 1)} episodes"
     )
-    scores = [part for each in made.results for part in _describe_folds(each).shown]
+    scores = [part for each in made.results for part in (each.split, scores_table(_by_row(each)))]
     return Output(value, [f"Pretrained {done}.", *scores, f"Saved to {out}"])
+
+
+def _by_row(result: Any) -> dict[str, Any]:
+    is_alone = len(result.scores) == 1
+    return {f"{each.n} trials" if is_alone else name: each for name, each in result.scores.items()}
 
 
 def _describe_folds(result: Any) -> Output:

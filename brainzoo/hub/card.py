@@ -280,6 +280,13 @@ def _limits(manifest: Manifest) -> str:
     people = f"{count} {'person' if count == 1 else 'people'}"
     if any(each.by_others for each in manifest.history):
         people = "people whom brainzoo cannot all know, so a score on a public dataset may be no test"
+    if _is_encoder(manifest) and is_window_encoder(manifest.architecture):
+        return (
+            f"- It has learnt from {people}. Much of its worth lies in its design, so read each score beside that of "
+            "the untrained network, which `probe` gives for your data too.\n"
+            "- Another cap or reference shifts its features, as it would shift band power.\n"
+            "- It cannot predict until it is fine-tuned. It diagnoses nobody, is for research, and is no medical device."
+        )
     if manifest.knows_any_cap:
         return (
             f"- It has learnt from {people if count else 'no real person'}. Some people's signal differs so much that "

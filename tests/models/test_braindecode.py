@@ -21,6 +21,7 @@ from tests.support.commands import as_json, refusal, run
 from tests.support.hub_server import Repository
 from tests.support.paradigms import paradigm_arrays
 from tests.support.planted import planted, planted_arrays, save_planted
+from tests.support.rhythms import study
 
 CAP = ("Fp1", "F3", "C3", "P3", "O1", "F4", "C4", "P4")
 BEST_KNOWN = ("ShallowFBCSPNet", "Deep4Net", "EEGNet", "EEGTCNet", "ATCNet", "EEGConformer")
@@ -360,3 +361,11 @@ def test_published_files_are_taken_whole_or_not_at_all_and_run_no_code(fault, hu
 def test_other_repositories_and_architectures_as_checkpoints_name_what_there_is():
     assert "It knows braindecode/labram-pretrained" in refusal("pull", "braindecode/braindecode-bendr")
     assert "is an architecture" in refusal("pull", "braindecode:Labram")
+
+
+@pytest.mark.slow
+def test_a_probe_scores_an_encoder_beside_its_untrained_form(tmp_path):
+    publish("labram-pretrained", tmp_path)
+    found = brainzoo.probe(f"braindecode/labram-pretrained:{tmp_path}", study(8, a={}, b={"hertz": 20}), folds=2)
+    assert {key: each.n for key, each in found.scores.items()} == {"encoder": 32, "untrained": 32, "band power": 32}
+    assert not np.allclose(*(found.compared.forms[key][0] for key in ("encoder", "untrained")), atol=0.01)

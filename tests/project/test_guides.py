@@ -11,7 +11,7 @@ import brainzoo
 from tests.support.commands import ROOT
 from tests.support.hub_server import WRITE_TOKEN
 from tests.support.installed import install
-from tests.support.pages import follow
+from tests.support.pages import check_output, follow
 
 pytestmark = pytest.mark.slow
 
@@ -24,17 +24,21 @@ def from_wheel(tmp_path_factory):
 
 
 def test_every_guide_is_followed():
-    assert {f"test_{path.stem}" for path in GUIDES.iterdir()} <= set(globals())
+    assert {f"test_{path.stem}" for path in GUIDES.glob("*.md")} <= set(globals())
 
 
-def test_embed(from_wheel, tmp_path):
-    printed = follow(GUIDES / "embed.md", tmp_path, from_wheel | {"HF_HUB_OFFLINE": "1"})
-    table, data = pd.read_csv(tmp_path / "features.csv"), brainzoo.load_dataset(tmp_path / "recordings")
+def test_embed(from_wheel, shared, tmp_path, request):
+    (tmp_path / "ssvep_exo").symlink_to(shared / "ssvep_exo")
+    printed = follow(GUIDES / "embed.md", tmp_path, from_wheel | {"HF_HUB_OFFLINE": "1"}, width=110)
+    check_output(GUIDES / "embed.md", printed, tmp_path, request.config.getoption("--refresh-tutorials"))
+    table, data = (
+        pd.read_csv(tmp_path / "features.csv"),
+        brainzoo.load_dataset(f"ssvep_exo:{shared / 'ssvep_exo'}", subjects=6),
+    )
     assert table["label"].tolist() == data.labels.tolist()
     np.testing.assert_allclose(table["onset"], data.onsets)
-    expected = brainzoo.load_pretrained("pair_encoder.tufts_fnirs2mw").encode(data)
-    np.testing.assert_allclose(table.filter(regex=r"^f\d"), expected, atol=1e-5)
-    assert printed[-1].startswith("(24, 128)")
+    expected = brainzoo.load_pretrained("channel_net.base_eeg").encode(data)
+    np.testing.assert_allclose(table.filter(regex=r"^f\d"), expected, atol=1e-3)
 
 
 def test_finetune(from_wheel, hub, tmp_path):

@@ -1,7 +1,6 @@
 """Each tutorial prints what it shows, and draws its figure. `--refresh-tutorials` writes both into the pages."""
 
 import os
-import shutil
 import sys
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pytest
 
 from tests.support.commands import ROOT
 from tests.support.language import SMOLLM2
-from tests.support.pages import follow, shown, with_output, words_and_numbers
+from tests.support.pages import check_output, follow
 
 pytestmark = pytest.mark.slow
 
@@ -35,14 +34,4 @@ def test_a_tutorial_gives_its_output_and_its_figure(page, tmp_path, request):
     own = {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "hub")}
     own["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     printed = follow(page, tmp_path, os.environ | own, width=110)
-    figure = page.with_suffix(".png")
-    if request.config.getoption("--refresh-tutorials"):
-        page.write_text(with_output(page, printed))
-        shutil.copy(tmp_path / figure.name, figure)
-    assert (tmp_path / figure.name).stat().st_size == pytest.approx(figure.stat().st_size, rel=0.3)
-    for found, expected in zip(printed, shown(page), strict=True):
-        (words, numbers), (expected_words, expected_numbers) = map(words_and_numbers, (found, expected))
-        assert words == expected_words
-        # Another processor may get a few trials otherwise, and that moves a p-value near chance far.
-        pairs = zip(numbers, expected_numbers, strict=True)
-        assert sum(abs(one - other) > 0.04 for one, other in pairs) <= ("  p" in expected)
+    check_output(page, printed, tmp_path, request.config.getoption("--refresh-tutorials"))

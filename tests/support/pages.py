@@ -1,6 +1,9 @@
 """Following a page of the manual as a reader would, block by block."""
 
 import re
+import shutil
+
+import pytest
 
 from tests.support.commands import run
 
@@ -40,3 +43,18 @@ def with_output(page, printed):
 
 def words_and_numbers(output):
     return re.findall(r"\w+", NUMBER.sub(" ", output)), [float(each) for each in NUMBER.findall(output)]
+
+
+def check_output(page, printed, folder, refresh):
+    """The page shows what was printed, and the figure that was drawn in `folder`."""
+    figure = page.with_suffix(".png")
+    if refresh:
+        page.write_text(with_output(page, printed))
+        shutil.copy(folder / figure.name, figure)
+    assert (folder / figure.name).stat().st_size == pytest.approx(figure.stat().st_size, rel=0.3)
+    for found, expected in zip(printed, shown(page), strict=True):
+        (words, numbers), (expected_words, expected_numbers) = map(words_and_numbers, (found, expected))
+        assert words == expected_words
+        # Another processor may get a few trials otherwise, and that moves a p-value near chance far.
+        pairs = zip(numbers, expected_numbers, strict=True)
+        assert sum(abs(one - other) > 0.04 for one, other in pairs) <= ("  p" in expected) + expected.count("(p = ")

@@ -285,7 +285,7 @@ def _limits(manifest: Manifest) -> str:
             f"- It has learnt from {people}. Much of its worth lies in its design, so read each score beside that of "
             "the untrained network, which `probe` gives for your data too.\n"
             "- Another cap or reference shifts its features, as it would shift band power.\n"
-            "- It cannot predict until it is fine-tuned. It diagnoses nobody, is for research, and is no medical device."
+            "- It cannot predict until it is fine-tuned. It is for research, and is no medical device."
         )
     if manifest.knows_any_cap:
         return (

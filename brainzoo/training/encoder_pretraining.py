@@ -60,7 +60,7 @@ def pretrain_encoder(
     factory = architecture_of(config.model).factory
     if not (isinstance(factory, type) and issubclass(factory, Encoder)):
         raise BrainzooError(
-            "'pretraining' without 'classes' is for the model channel_net, few_trial or haemo, not for "
+            "'pretraining' without 'classes' is for the model few_trial, haemo or channel_net, not for "
             f"{config.model['name']}."
         )
     kind = factory.modality

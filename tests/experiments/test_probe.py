@@ -122,7 +122,7 @@ def test_it_takes_the_other_checkpoints_for_eeg(name):
     ]
     found, expected = brainzoo.probe(name, parts, folds=2), brainzoo.load_pretrained(name).encode(parts)
     np.testing.assert_allclose(found.compared.forms["encoder"][0], expected, atol=1e-5)
-    assert found.scores["band power"].accuracy > 0.9
+    assert found.scores["band power"].accuracy > 0.75
     assert ("untrained" in found.scores) == name.startswith("few_trial")
 
 

@@ -69,11 +69,12 @@ class SharedTrials:
             **({"tsne": None} if self.by_sentence else describe_trials(self.trials, self.plan.tsne)),
         }
 
-    def cells(self, config: RunConfig, entry: Entry) -> list[tuple[int, str, Callable[[], Cell]]]:
-        """Each cell's seed and key, and a way to make it should it be missing."""
+    def cells(self, config: RunConfig, entry: Entry | None = None) -> list[tuple[int, str, Callable[[], Cell]]]:
+        """Each cell's seed and key, and a way to make it should it be missing. `entry` may bring an encoder."""
         plan = self.plan
         cells: list[tuple[int, str, Callable[[], Cell]]] = []
-        registrations, weights = registrations_for(config.model), entry.weights
+        registrations = registrations_for(config.model)
+        start, weights = (entry.start, entry.weights) if entry else (None, [])
         sizes = tuple(sorted(set(plan.trials))) if plan.protocol == "new_subject" else ()
         for seed, units in self.units.items():
             seeded = config.with_changes({"seed": seed})
@@ -89,7 +90,7 @@ class SharedTrials:
                 # Cells that were stored before there were class weights must not stand in for those that have them.
                 code += ["class weights"] * self._is_weighted(config, unit, sizes)
                 key = digest([self.identity, seeded.plain(), splits, options, code])[:24]
-                cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations, entry.start)))
+                cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations, start)))
         return cells
 
     def _is_weighted(self, config: RunConfig, unit: Unit, sizes: tuple[int, ...]) -> bool:

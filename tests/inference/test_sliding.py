@@ -94,7 +94,7 @@ def test_the_detector_never_gives_rest_and_gives_a_class_again_only_after_it_has
         faded = detector.smoothed[1] < 0.8 * 0.7 or (faded and answer is None)
 
 
-@pytest.mark.parametrize("has_gate", [False, True])
+@pytest.mark.parametrize("has_gate", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_stream_gives_the_answers_of_its_file_and_publishes_them(folder, has_gate):
     decoder, published = brainzoo.load_pretrained(folder / "mine"), []
     options = {"step": 0.5, "publish": published.append, "gate": decoder if has_gate else None}

@@ -131,7 +131,7 @@ def two_places(seed):
     return brainzoo.load_dataset(np.concatenate(windows), ["left", "right"] * 15, sfreq=128, channels=list(CAP))
 
 
-@pytest.mark.parametrize("epochs", [0, 2], ids=["a head", "all of it"])
+@pytest.mark.parametrize("epochs", [0, pytest.param(2, marks=pytest.mark.slow)], ids=["a head", "all of it"])
 def test_finetuning_trains_a_head_or_everything(encoder, epochs, tmp_path):
     tuned = brainzoo.load_pretrained(encoder.finetune(two_places(0), epochs=epochs).save_pretrained(tmp_path))
     assert tuned.evaluate(two_places(100)).accuracy > 0.9

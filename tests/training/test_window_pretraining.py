@@ -72,6 +72,7 @@ def test_bad_spans_are_not_learnt_from(tmp_path):
     assert max(np.abs(each).max() for each in study.people[0]) < 20
 
 
+@pytest.mark.slow
 def test_the_shipped_config_runs_on_a_folder_and_goes_on_from_the_shipped_weights(folder, tmp_path):
     start = brainzoo.load_pretrained(NAME)
     made = as_json("train", *briefly(folder, tmp_path, f"start_from={NAME}", "pretraining.learning_rate=1e-5"))

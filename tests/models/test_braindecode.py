@@ -21,7 +21,6 @@ from tests.support.commands import as_json, refusal, run
 from tests.support.hub_server import Repository
 from tests.support.paradigms import paradigm_arrays
 from tests.support.planted import planted, planted_arrays, save_planted
-from tests.support.rhythms import study
 
 CAP = ("Fp1", "F3", "C3", "P3", "O1", "F4", "C4", "P4")
 BEST_KNOWN = ("ShallowFBCSPNet", "Deep4Net", "EEGNet", "EEGTCNet", "ATCNet", "EEGConformer")
@@ -366,6 +365,7 @@ def test_other_repositories_and_architectures_as_checkpoints_name_what_there_is(
 @pytest.mark.slow
 def test_a_probe_scores_an_encoder_beside_its_untrained_form(tmp_path):
     publish("labram-pretrained", tmp_path)
-    found = brainzoo.probe(f"braindecode/labram-pretrained:{tmp_path}", study(8, a={}, b={"hertz": 20}), folds=2)
+    people = eeg(32, seconds=2) | {"subject": np.arange(32) // 8, "y": np.arange(32) % 2}
+    found = brainzoo.probe(f"braindecode/labram-pretrained:{tmp_path}", people, folds=2)
     assert {key: each.n for key, each in found.scores.items()} == {"encoder": 32, "untrained": 32, "band power": 32}
     assert not np.allclose(*(found.compared.forms[key][0] for key in ("encoder", "untrained")), atol=0.01)

@@ -56,6 +56,7 @@ def test_a_few_people_come_from_the_training_folds_and_have_every_diagnosis(seed
         assert np.bincount(targets[train]).tolist() == [4, 4]
 
 
+@pytest.mark.slow
 def test_the_encoder_tells_what_band_power_cannot():
     """Both rhythms lie in the alpha band."""
     found = brainzoo.probe(NAME, study(24, slower={"hertz": 9}, faster={"hertz": 11}), folds=3)

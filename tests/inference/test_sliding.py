@@ -17,6 +17,8 @@ from tests.support.commands import as_json, invoke, refusal
 from tests.support.free_runs import write_calibration, write_run
 from tests.support.live import make_session
 
+pytestmark = pytest.mark.slow
+
 ACTS = [(6, 4, "left"), (16, 4, "right"), (26, 4, "right"), (36, 4, "left")]
 
 
@@ -94,7 +96,7 @@ def test_the_detector_never_gives_rest_and_gives_a_class_again_only_after_it_has
         faded = detector.smoothed[1] < 0.8 * 0.7 or (faded and answer is None)
 
 
-@pytest.mark.parametrize("has_gate", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("has_gate", [False, True])
 def test_a_stream_gives_the_answers_of_its_file_and_publishes_them(folder, has_gate):
     decoder, published = brainzoo.load_pretrained(folder / "mine"), []
     options = {"step": 0.5, "publish": published.append, "gate": decoder if has_gate else None}
@@ -116,7 +118,6 @@ class Instant(threading.Event):
         return False
 
 
-@pytest.mark.slow
 def test_answers_reach_another_program_through_lsl():
     from mne_lsl import lsl
 

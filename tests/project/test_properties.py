@@ -208,6 +208,7 @@ def sessions(seed, *details):
 @pytest.mark.parametrize("name", WITH_TRIALS)
 @few
 @given(seed=seeds)
+@pytest.mark.slow
 def test_test_trials_never_change_what_a_model_learns(name, seed, tiny_lm):
     config = config_of(name, tiny_lm)
     parts = [spoken_if_needed(each, name, seed + at) for at, each in enumerate(sessions(seed, EEG))]

@@ -43,6 +43,7 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/fnirs_recipe.py $(SNIRF)
 	$(BIN)/python benchmarks/ridge_embedding.py
 	$(BIN)/python benchmarks/live.py
+	$(BIN)/python benchmarks/adapting_speed.py
 	$(BIN)/python benchmarks/brain_llm_speed.py $(SENTENCES)
 	$(BIN)/python benchmarks/finetuning_speed.py $(EEGMMIDB)
 	$(BIN)/python benchmarks/leaderboard_speed.py $(VOWELS)

@@ -8,20 +8,20 @@ from typing import Any, Self
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError
-from brainzoo.common.paths import as_path
+from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.paths import as_path, exists
 from brainzoo.data.channels import Channels
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.stretches import whole_recordings
-from brainzoo.hub import catalogue, checkpoint, folder
+from brainzoo.hub import catalogue, checkpoint, folder, kept_trials
 from brainzoo.hub.outside.names import find_outside
 from brainzoo.inference import forecasts, sliding
 from brainzoo.inference.design_checks import fit_checked, flaws_of_test, score_checked
 from brainzoo.inference.encoding import centred_by_person
-from brainzoo.inference.evidence import GROUP, Repeats, summed_answers, tallies
-from brainzoo.inference.pooling import AVERAGED, PER_TRIAL
-from brainzoo.inference.repeat_scores import RepeatScores, score_repeats
+from brainzoo.inference.evidence import GROUP, Repeats
+from brainzoo.inference.pooling import PER_TRIAL
+from brainzoo.inference.repeat_scores import RepeatScores
 from brainzoo.inference.sentence_scores import has_new_sentences
 from brainzoo.inference.tasks import USES, require_known_labels, use_of
 from brainzoo.inference.torch_module import PretrainedModule
@@ -31,8 +31,10 @@ from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.registry import CLASS_TASKS, core_of, task_of
 from brainzoo.models.base.sentence_fit import writer_of
+from brainzoo.preprocess.cutting import reusing_cuts
 from brainzoo.sources.arrays import DESCRIBING
 from brainzoo.sources.load import is_paths, load_dataset
+from brainzoo.training.adding import finished, with_more_trials
 from brainzoo.training.config import RunConfig
 from brainzoo.training.feature_maker import feature_maker
 from brainzoo.training.finetune import finetune
@@ -168,8 +170,24 @@ class Decoder:
         """
         data = self.load_for_finetuning(data, labels)
         config = config_for(self.config, data, labels).for_finetuning(settings)
-        tuned = finetune(self.fitted, data, config, labels, journal or Journal(), calibrates=True)
-        return Decoder(tuned.config, tuned)
+        if self.fitted.kept and set(data.subjects) <= set(self.fitted.history[-1].subjects):
+            notify("This is a person's decoder, which may now forget its earlier trials. --add keeps all of them.")
+        with reusing_cuts():
+            tuned = finetune(self.fitted, data, config, labels, journal or Journal(), calibrates=True)
+            return Decoder(tuned.config, finished(tuned, data, self.fitted, config, labels))
+
+    def add_trials(self, data: Any, *, journal: Journal | None = None) -> "Decoder":
+        """Make a person's decoder anew from its earlier trials and these. This one is left as it is.
+
+        Args:
+            data: More labelled trials of the same person, from any day.
+            journal: Where a run logs its metrics and saves its state. The commands set it.
+
+        Returns:
+            The new decoder.
+        """
+        grown = with_more_trials(self.fitted, self.fitted.load(data), journal or Journal())
+        return Decoder(grown.config, grown)
 
     def with_calibrated_probabilities(self, data: Any) -> "Decoder":
         """Make the probabilities as sure as they deserve to be on `data`. No label changes.
@@ -203,33 +221,43 @@ class Decoder:
         data = self.fitted.load(source, whole=is_forecaster and labels == NO_LABELS, labels=labels)
         return whole_recordings(data) if is_forecaster and is_unlabelled(data, labels) else data
 
-    def predict(self, data: Any, *, per: str = PER_TRIAL, **generation: Any) -> np.ndarray:
+    def predict(self, data: Any, *, per: str = PER_TRIAL, adapt: bool | str = False, **generation: Any) -> np.ndarray:
         """Decode each trial.
 
         Args:
             data: Anything that `load_dataset` takes.
             per: `recording`, `person`, `group` or a column of the events gives one label for each of those, in place
                 of one for each trial.
+            adapt: `True` first settles on each session without its labels, as another day calls for. With `past`, each
+                answer rests on that trial and the earlier ones, as on a stream.
             **generation: The other options of `predict_table`, such as `step`, `choose` or `beams`.
 
         Returns:
             A label, a text or a forecast for each trial, in the order of `data`.
         """
-        return use_of(self.fitted).answers(self.predict_table(data, per=per, **generation))
+        return use_of(self.fitted).answers(self.predict_table(data, per=per, adapt=adapt, **generation))
 
-    def predict_proba(self, data: Any) -> np.ndarray:
+    def predict_proba(self, data: Any, *, adapt: bool | str = False) -> np.ndarray:
         """Give each class's probability.
 
         Args:
             data: Anything that `load_dataset` takes.
+            adapt: As for `predict`.
 
         Returns:
             An array `(trial, class)`, with columns in the order of `labels`.
         """
-        return use_of(self.fitted).probabilities(data)[1]
+        return use_of(self.fitted.adapting(adapt)).probabilities(data)[1]
 
     def predict_table(
-        self, data: Any, *, context: bool = True, per: str = PER_TRIAL, step: float | None = None, **generation: Any
+        self,
+        data: Any,
+        *,
+        context: bool = True,
+        per: str = PER_TRIAL,
+        step: float | None = None,
+        adapt: bool | str = False,
+        **generation: Any,
     ) -> list[dict[str, Any]]:
         """Decode each trial, and say which trial it was. An event too near an end of its recording gives no row.
 
@@ -240,6 +268,7 @@ class Decoder:
                 A recording without events is then cut into trials end to end. `group`, or the name of a column of the
                 events, gives a row for each of its values, from the summed evidence of those repeats.
             step: Ignore all events, and give a row every so many seconds, as `slide` does.
+            adapt: As for `predict`.
             **generation: For a decoder that writes text: `beams`, `max_tokens` and `candidates`. With `step`:
                 `threshold`. For repeats: `choose`, `symbols`, `target` and `sure`, as in `evaluate_repeats`.
 
@@ -247,31 +276,23 @@ class Decoder:
             A dict for each trial, with its label and probability or its text, its `subject`, `run` and `onset`, and
             the other columns of its event.
         """
-        use, is_summed = use_of(self.fitted), bool(generation.keys() & Repeats.model_fields)
-        if step is not None:
-            if per != PER_TRIAL or generation.keys() - {"threshold"}:
-                raise BrainzooError("With 'step' each window gets a row, so the only other option is 'threshold'.")
-            return [row for trace in self.slide(data, step, **generation) for row in trace.rows()]
-        if is_summed and per in AVERAGED:
-            raise BrainzooError(f"Evidence adds up per group or per column of the events, and not per {per}.")
-        if is_summed or per not in (PER_TRIAL, *AVERAGED):
-            repeats = Repeats.parse({**generation, "per": GROUP if per == PER_TRIAL else per})
-            trials, probabilities = use.probabilities(data)
-            return summed_answers(trials, tallies(trials, probabilities, self.labels, repeats), repeats)
-        return use.predict(data, context, generation) if per == PER_TRIAL else use.predict_pooled(data, per, generation)
+        return use_of(self.fitted.adapting(adapt)).table(data, context, per, step, generation)
 
-    def slide(self, data: Any, step: float, *, threshold: float = THRESHOLD) -> list[sliding.Trace]:
+    def slide(
+        self, data: Any, step: float, *, threshold: float = THRESHOLD, adapt: bool | str = False
+    ) -> list[sliding.Trace]:
         """Decode without cues: slide the decoder's own window over whole recordings, whatever events they have.
 
         Args:
             data: Continuous recordings, as `load_dataset` takes them.
             step: The seconds from one window to the next.
             threshold: The smoothed probability at which a class other than rest is given as an answer.
+            adapt: As for `predict`.
 
         Returns:
             For each recording, its windows' `onsets`, `probabilities` and `answers`.
         """
-        return sliding.slide(self.fitted, self.fitted.load(data, whole=True), step, threshold)
+        return sliding.slide(self.fitted.adapting(adapt), self.fitted.load(data, whole=True), step, threshold)
 
     def rank(self, data: Any, sentences: Sequence[str], *, encoder: str | None = None) -> np.ndarray:
         """Say how well each of any sentences suits each trial. The decoder must be one that embeds.
@@ -355,7 +376,13 @@ class Decoder:
         return PretrainedModule(feature_maker(self.fitted, training), outputs, classes, keeps_head)
 
     def evaluate(
-        self, data: Any, *, encoder: str | None = None, bertscore: str | None = None, **generation: Any
+        self,
+        data: Any,
+        *,
+        encoder: str | None = None,
+        bertscore: str | None = None,
+        adapt: bool | str = False,
+        **generation: Any,
     ) -> Any:
         """Score the decoder, beside its chance level and its control.
 
@@ -366,33 +393,41 @@ class Decoder:
             data: Trials with their labels or sentences.
             encoder: A local copy of the decoder's sentence encoder.
             bertscore: The model for BERTScore, as a Hub id or a folder.
+            adapt: As for `predict`.
             **generation: For a decoder that writes text: `beams` and `max_tokens`.
 
         Returns:
             The scores, as attributes or by key: `accuracy`, `interval`, `chance`, `permuted` and more.
         """
         data = use_of(self.fitted).load_for_scoring(data)
-        return score_checked(self.fitted, data, None, encoder, bertscore, generation)
+        return score_checked(self.fitted.adapting(adapt), data, None, encoder, bertscore, generation)
 
-    def evaluate_sliding(self, data: Any, step: float, *, threshold: float = THRESHOLD) -> DetectionScores:
+    def evaluate_sliding(
+        self, data: Any, step: float, *, threshold: float = THRESHOLD, adapt: bool | str = False
+    ) -> DetectionScores:
         """Score the answers of `slide` against the recordings' events, which the decoder does not see.
 
         Args:
             data: Continuous recordings with all of their labelled events.
             step: The seconds from one window to the next.
             threshold: As for `slide`.
+            adapt: As for `predict`.
 
         Returns:
             The share of `hits` beside its `chance`, their `delay`, and the `false_alarms_per_minute`.
         """
-        return sliding.score_sliding(self.fitted, use_of(self.fitted).load_for_scoring(data), step, threshold)
+        fitted = self.fitted.adapting(adapt)
+        return sliding.score_sliding(fitted, use_of(fitted).load_for_scoring(data), step, threshold)
 
-    def evaluate_repeats(self, data: Any, *, per: str = GROUP, **options: Any) -> RepeatScores:
+    def evaluate_repeats(
+        self, data: Any, *, per: str = GROUP, adapt: bool | str = False, **options: Any
+    ) -> RepeatScores:
         """Score answers whose evidence adds up over repeats, against the number of those.
 
         Args:
             data: Labelled trials.
             per: `group`, or the column of the events whose value the trials of one answer share.
+            adapt: As for `predict`.
             **options: `sure` also scores stopping as soon as an answer has that probability. For a speller, `choose`
                 names the column that says what flashed, `symbols` maps its values to what they light up, and `target`
                 names the class of an attended flash.
@@ -400,13 +435,9 @@ class Decoder:
         Returns:
             The `chance`, and a `curve` with the `accuracy`, `seconds` and `bits_per_minute` for each number of repeats.
         """
-        repeats, use = Repeats.parse({**options, "per": per}), use_of(self.fitted)
+        repeats, use = Repeats.parse({**options, "per": per}), use_of(self.fitted.adapting(adapt))
         data = use.load_for_scoring(data)
-        require_known_labels(self.fitted, data, "Evaluation")
-        rows, probabilities = self.fitted.probabilities(data)
-        found = tallies(data[rows], probabilities, self.labels, repeats)
-        scores = score_repeats(data[rows], found, repeats, self.fitted.recipe.timing.seconds)
-        return scores.model_copy(update={"flaws": flaws_of_test(self.fitted, data)})
+        return use.score_repeats(data, repeats).model_copy(update={"flaws": flaws_of_test(self.fitted, data)})
 
     def unseen(self, data: Any) -> Dataset:
         """Leave out what the decoder was trained on.
@@ -429,18 +460,25 @@ class Decoder:
             raise BrainzooError("The decoder was trained on every group of these trials.")
         return rest
 
-    def save_pretrained(self, path: str | os.PathLike[str], *, overwrite: bool = True) -> Path:
+    def save_pretrained(
+        self, path: str | os.PathLike[str], *, overwrite: bool = True, with_trials: bool | None = None
+    ) -> Path:
         """Write the checkpoint. The folder gets all of its files or none.
 
         Args:
             path: The folder. Its name becomes the title of the checkpoint's card.
             overwrite: Whether a checkpoint that is there may be replaced. Other files never are.
+            with_trials: Also write a person's calibration trials, which `add_trials` needs. By default that is done
+                only where the folder held such trials.
 
         Returns:
             The folder's path.
         """
         destination = as_path(path)
-        folder.write_files(destination, checkpoint.to_files(self.fitted, folder.name_of(destination)), overwrite)
+        files = checkpoint.to_files(self.fitted, folder.name_of(destination))
+        if with_trials or (with_trials is None and self.fitted.kept and exists(destination / folder.TRIALS_FILE)):
+            files |= kept_trials.to_file(self.fitted)
+        folder.write_files(destination, files, overwrite)
         return destination
 
     def push_to_hub(

@@ -7,9 +7,11 @@ from brainzoo.cli.options import (
     DATA_HELP,
     Device,
     Epoch,
+    LookBack,
     Overrides,
     Reading,
     Subjects,
+    adapting,
     given,
     parse_overrides,
     reading_options,
@@ -55,6 +57,11 @@ def benchmark(
         str | None,
         typer.Option(metavar="sound|random", help="Hold out runs or stretches of time, or deal groups at random."),
     ] = None,
+    forwards: Annotated[bool, typer.Option("--forwards", help="Across sessions, train on earlier ones only.")] = False,
+    adapt: Annotated[
+        bool, typer.Option("--adapt", help="Also score each model after settling without labels.")
+    ] = False,
+    look_back: LookBack = False,
 ) -> Output:
     """Compare models under one protocol, and write a table and a report."""
     from brainzoo.experiments.benchmark.plan import read_plan
@@ -66,7 +73,8 @@ def benchmark(
         key: [each.strip() for each in value.split(",") if each.strip()] for key, value in lists.items() if value
     }
     flags |= given(protocol=protocol, folds=folds, lm=lm, encoder=encoder, control=control, tsne=tsne, split=split)
-    flags |= {"shuffled": True} if shuffled else {}
+    switches = {"shuffled": shuffled, "forwards": forwards, "adapt": adapting(adapt, look_back)}
+    flags |= {key: value for key, value in switches.items() if value}
     plan, sources = read_plan(
         config, flags | parse_overrides(overrides), reading_options(data, subjects, epoch, reading)
     )
@@ -79,7 +87,11 @@ def benchmark(
         rows = sorted(
             (row for row in outcome["results"] if row["dataset"] == label), key=lambda row: -(row["accuracy"] or 0)
         )
-        marks = ", simulated" * dataset.origin.simulated + ", SHUFFLED SPLIT" * plan.shuffled
+        marks = (
+            ", forwards in time" * plan.forwards
+            + ", simulated" * dataset.origin.simulated
+            + ", SHUFFLED SPLIT" * plan.shuffled
+        )
         columns = ["model", "recipe", rows[0].get("measure", "accuracy"), "95% interval", "chance", "permuted", "p"]
         is_unequal = any(map(_has_unequal_classes, rows))
         columns += ["balanced", "AUC"] * is_unequal

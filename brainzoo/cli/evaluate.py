@@ -5,6 +5,7 @@ import typer
 
 from brainzoo.cli.options import (
     LM,
+    Adapt,
     Beams,
     BertScore,
     Checkpoint,
@@ -13,6 +14,7 @@ from brainzoo.cli.options import (
     Device,
     Encoder,
     Epoch,
+    LookBack,
     MaxTokens,
     Reading,
     Step,
@@ -21,6 +23,7 @@ from brainzoo.cli.options import (
     Symbols,
     Target,
     Threshold,
+    adapting,
     given,
     load_for,
 )
@@ -60,6 +63,8 @@ def evaluate(
     sure: Sure = None,
     step: Step = None,
     threshold: Threshold = None,
+    adapt: Adapt = False,
+    look_back: LookBack = False,
 ) -> Output:
     """Score a checkpoint beside chance and its controls."""
     from brainzoo.decoder import load_pretrained
@@ -69,19 +74,19 @@ def evaluate(
         raise BrainzooError("--step scores whole runs in the checkpoint's own window. Its one option is --threshold.")
     if threshold is not None and step is None:
         raise BrainzooError("--threshold goes with --step.")
-    decoder = load_pretrained(checkpoint, lm=lm)
+    decoder, adapts = load_pretrained(checkpoint, lm=lm), adapting(adapt, look_back)
     dataset = load_for(decoder, data, subjects, epoch, reading)
     dataset = decoder.unseen(dataset) if unseen else dataset
     if step is not None:
-        return describe_detections(decoder.evaluate_sliding(dataset, step, **given(threshold=threshold)))
+        return describe_detections(decoder.evaluate_sliding(dataset, step, **given(threshold=threshold), adapt=adapts))
     if repeats:
-        return _describe_repeats(decoder.evaluate_repeats(dataset, **repeats))
+        return _describe_repeats(decoder.evaluate_repeats(dataset, adapt=adapts, **repeats))
     if plot:
         from brainzoo.analysis.forecast_plot import plot_forecast
 
         plot_forecast(decoder.forecast(dataset[:1])[0], plot, dataset.origin.simulated)
     options = given(encoder=encoder, bertscore=bertscore, beams=beams, max_tokens=max_tokens)
-    return describe_scores(decoder.evaluate(dataset, **options))
+    return describe_scores(decoder.evaluate(dataset, adapt=adapts, **options))
 
 
 def describe_scores(scores: Any) -> Output:

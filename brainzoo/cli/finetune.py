@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from brainzoo.cli.adding import add_trials
 from brainzoo.cli.options import (
     LM,
     Data,
@@ -52,18 +53,23 @@ def finetune(
         float | None, typer.Option(help="Without labels: learn from this first share of the signal; 2/3 by default.")
     ] = None,
     device: Device = None,
+    add: Annotated[bool, typer.Option("--add", help="Add these trials to those of a person's decoder.")] = False,
+    keep_trials: Annotated[bool, typer.Option(help="Save the calibration trials too, which --add needs.")] = True,
 ) -> Output:
     """Fit a checkpoint to a new person, or let `auto` choose one, and score it beside controls and a usual method."""
     from brainzoo.decoder import Decoder, load_pretrained
     from brainzoo.experiments.new_person.adaptation import adapt
     from brainzoo.experiments.new_person.calibration import AUTO, calibrate, means_auto
     from brainzoo.experiments.new_person.choice import check_settings, require_one_person
+    from brainzoo.hub.folder import TRIALS_FILE
     from brainzoo.hub.run_folder import REPORT_FILE, open_run
     from brainzoo.preprocess.cutting import reusing_cuts
     from brainzoo.training.tuning.labels import NO_LABELS, config_for, is_unlabelled
 
     subjects, changes = None if subject is None else [subject], parse_overrides(overrides, seed)
     pretrained: Decoder | None = None
+    if add and (means_auto(checkpoint) or changes or labels != "auto"):
+        raise BrainzooError("--add takes a person's saved decoder, and keeps its settings and its labels.")
     if means_auto(checkpoint):
         if lm or encoder:
             raise BrainzooError("auto chooses among classifiers. --lm and --encoder go with a named checkpoint.")
@@ -83,8 +89,13 @@ def finetune(
     settles = pretrained is not None and pretrained.fitted.knows_any_cap and is_unlabelled(dataset, labels)
     if share is not None and not adapts:
         raise BrainzooError("--share is for a forecaster without labels. Labelled trials are split by --trials.")
-    with open_run(out, [*identity, share if adapts else trials, labels], dataset, overwrite) as run, reusing_cuts():
-        if pretrained and adapts:
+    with (
+        open_run(out, [*identity, share if adapts else trials, labels, *["add"] * add], dataset, overwrite) as run,
+        reusing_cuts(),
+    ):
+        if pretrained and add:
+            decoder, described = add_trials(pretrained, dataset, trials, run.journal)
+        elif pretrained and adapts:
             adaptation = adapt(pretrained, dataset, **given(share=share), journal=run.journal)
             decoder, described = adaptation.decoder, _describe_adaptation(adaptation)
         elif pretrained and settles:
@@ -109,10 +120,14 @@ def finetune(
             "seed": seed,
         }
         line = command_line("finetune", [checkpoint, data], **options, labels=None if labels == "auto" else labels)
-        run.finish(decoder.fitted.made_by(line), report)
+        run.finish(decoder.fitted.made_by(line + " --add" * add), report, keep_trials)
 
     where = [f"Saved to {out}" if out else "Nothing was saved. To keep the fine-tuned decoder, add --out DIR."]
     page = str(out / REPORT_FILE) if out and report else None
+    if out and keep_trials and decoder.fitted.kept:
+        where.append(
+            f"{TRIALS_FILE} there holds the person's trials, so that --add can add more. `push` leaves it out."
+        )
     where += [f"The report is {page}"] if page else []
     return Output({**dict(described.value), "out": out and str(out), "report": page}, [*described.shown, *where])
 

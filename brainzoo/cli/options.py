@@ -39,6 +39,8 @@ Device = Annotated[
     str | None, typer.Option(help="Where networks train and language models run: auto, cpu, cuda, cuda:1 or mps.")
 ]
 Centred = Annotated[bool, typer.Option("--centred", help="Subtract each person's mean from their features.")]
+Adapt = Annotated[bool, typer.Option("--adapt", help="Settle on each session without its labels, as on another day.")]
+LookBack = Annotated[bool, typer.Option("--look-back", help="Adapt from earlier trials only, as `serve --adapt` does.")]
 Step = Annotated[float | None, typer.Option(metavar="SECONDS", help="Decode without cues, in a window this often.")]
 Threshold = Annotated[float | None, typer.Option(help="With --step: the smoothed probability that gives an answer.")]
 Choose = Annotated[str | None, typer.Option(metavar="COLUMN", help="For a speller: the column that says what flashed.")]
@@ -49,6 +51,10 @@ Seed = Annotated[int | None, typer.Option(help="Short for --set seed=N.")]
 Overwrite = Annotated[
     bool, typer.Option("--overwrite", help="Replace a checkpoint, or an unfinished run, in the output folder.")
 ]
+
+
+def adapting(adapt: bool, look_back: bool) -> bool | str:
+    return "past" if look_back else adapt
 
 
 def given(**options: Any) -> dict[str, Any]:

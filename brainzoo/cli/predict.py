@@ -5,6 +5,7 @@ import typer
 
 from brainzoo.cli.options import (
     LM,
+    Adapt,
     Beams,
     Checkpoint,
     Choose,
@@ -12,6 +13,7 @@ from brainzoo.cli.options import (
     Device,
     Encoder,
     Epoch,
+    LookBack,
     MaxTokens,
     Reading,
     Step,
@@ -20,6 +22,7 @@ from brainzoo.cli.options import (
     Symbols,
     Target,
     Threshold,
+    adapting,
     given,
     load,
     load_for,
@@ -67,6 +70,8 @@ def predict(
     annotations: Annotated[Path | None, typer.Option(help="With --step: write the labels to a .tsv or .txt.")] = None,
     plot: Annotated[Path | None, typer.Option(help="With --step: draw the probabilities, to this file.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace those files if they are there.")] = False,
+    adapt: Adapt = False,
+    look_back: LookBack = False,
 ) -> Output:
     """Label each trial or write its text, in the order of the input; or forecast beyond each recording."""
     from brainzoo.decoder import load_pretrained
@@ -76,18 +81,21 @@ def predict(
         load_pretrained(checkpoint, lm=lm),
         given(choose=choose, symbols=symbols, target=target, sure=sure),
     )
+    adapts = adapting(adapt, look_back)
     if step is not None:
         if per != "trial" or repeats or sentences or epoch:
             raise BrainzooError(
                 "--step labels the checkpoint's own windows, so --per, --epoch and the like do not apply."
             )
         whole = load(data, subjects, None, reading, decoder, whole=True)
-        return predict_sliding(decoder, whole, step, given(threshold=threshold), annotations, plot, overwrite)
+        return predict_sliding(
+            decoder, whole, step, given(threshold=threshold, adapt=adapts), annotations, plot, overwrite
+        )
     if annotations or plot or threshold is not None:
         raise BrainzooError("--annotations, --plot and --threshold go with --step.")
     dataset = load_for(decoder, data, subjects, epoch, reading)
-    if sentences and (per != "trial" or repeats):
-        raise BrainzooError("--sentences chooses a sentence for each trial, so it does not go with --per.")
+    if sentences and (per != "trial" or repeats or adapts):
+        raise BrainzooError("--sentences chooses a sentence for each trial, so it does not go with --per or --adapt.")
     if sentences:
         listed = [line.strip() for line in read_text(sentences, _MAX_SENTENCE_BYTES).splitlines() if line.strip()]
         best = [
@@ -99,7 +107,7 @@ def predict(
         )
 
     generation = given(beams=beams, max_tokens=max_tokens, candidates=candidates)
-    predictions = decoder.predict_table(dataset, context=with_context, per=per, **generation, **repeats)
+    predictions = decoder.predict_table(dataset, context=with_context, per=per, adapt=adapts, **generation, **repeats)
     if per != "trial" or repeats:
         names = ["subject", *["run"] * (per != "person"), *["group"] * ("group" in predictions[0]), "n_trials", "label"]
         pooled = ([*(each[key] for key in names), f"{each['probability']:.3f}"] for each in predictions)

@@ -52,6 +52,7 @@ def serve(
     device: Device = None,
     step: Step = None,
     publish: Annotated[str | None, typer.Option(metavar="NAME", help="Send each answer to an LSL stream.")] = None,
+    adapt: Annotated[bool, typer.Option("--adapt", help="Settle on the trials so far, as on another day.")] = False,
 ) -> Output:
     """Decode a stream, a folder or uploads on a web page, and hold a conversation."""
     from brainzoo.live.access import TOKEN_VARIABLE, Access
@@ -93,7 +94,7 @@ def serve(
     options = ReadOptions.parse(parse_overrides(reading, flag="--read") | given(subject=subject))
     conversation, first = Conversation(replier, threshold, auto_send), load_pretrained(gate) if gate else None
     outlet = None if publish is None else AnswerOutlet(publish)
-    session = Session(decoder, conversation, script, options, triggers or (), first, step, outlet)
+    session = Session(decoder, conversation, script, options, triggers or (), first, step, outlet, adapt)
     sources += [Replay(session.load(replay), speed or 1)] if replay else []
 
     with serving(session, sources, access, port, round(1e6 * max_upload), bool(stream or replay or demo)) as address:

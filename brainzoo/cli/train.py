@@ -50,6 +50,7 @@ def train(
     ] = None,
     bertscore: BertScore = None,
     device: Device = None,
+    keep_trials: Annotated[bool, typer.Option(help="Save one person's trials too, for `finetune --add`.")] = False,
 ) -> Output:
     """Train a decoder from scratch."""
     from brainzoo.data.folds import DESCRIPTIONS
@@ -103,7 +104,7 @@ def train(
             held_out = _describe_folds(scored) if in_folds else describe_scores(*scored.scores.values())
             results = (scored,)
         fitted = replace(decoder.fitted.made_by(line), results=results)
-        run.finish(fitted if job.quote_texts else without_sentences(fitted, training_rows))
+        run.finish(fitted if job.quote_texts else without_sentences(fitted, training_rows), None, keep_trials)
 
     exposure = decoder.fitted.history[-1]
     value: dict[str, Any] = {"out": str(out), "model": job.model["name"], "n_processes": run.n_processes}

@@ -3,9 +3,12 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import safetensors
 import safetensors.torch
 import torch
@@ -15,11 +18,13 @@ from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.common.version import __version__
 from brainzoo.hub.card import write_card
 from brainzoo.hub.checks import check_probe, check_recipe, checked_building, make_probe, replay
-from brainzoo.hub.folder import CARD_FILE, CONFIG_FILE, FORMAT_VERSION, WEIGHTS_FILE, current, read_config
+from brainzoo.hub.folder import CARD_FILE, CONFIG_FILE, FORMAT_VERSION, TRIALS_FILE, WEIGHTS_FILE, current, read_config
 from brainzoo.hub.manifest import Manifest
+from brainzoo.metrics.class_level import UsualScores
 from brainzoo.models.base.backends import build_backend
 from brainzoo.models.base.registry import architecture_of, is_architecture, task_of
 from brainzoo.preprocess.cutting import Timing
+from brainzoo.preprocess.drift.usual import UsualInput
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.training.config import RunConfig
@@ -33,7 +38,9 @@ def to_files(fitted: Fitted, name: str | None = None) -> dict[str, bytes]:
     probe = make_probe(fitted.shape)
     tensors = {
         **{f"model.{name}": tensor for name, tensor in fitted.backend.tensors().items()},
-        **{f"recipe.{name}": torch.from_numpy(values) for name, values in fitted.recipe.learnt.items()},
+        **_tensors_of("recipe.", fitted.recipe.learnt),
+        **_tensors_of("usual_input.", fitted.recipe.usual.arrays() if fitted.recipe.usual else {}),
+        **_tensors_of("usual_scores.", vars(fitted.usual_scores) if fitted.usual_scores else {}),
         "probe.input": probe,
         "probe.output": replay(fitted.backend, fitted.shape, probe, fitted.task),
         "seen": torch.from_numpy(fitted.seen),
@@ -48,17 +55,26 @@ def to_files(fitted: Fitted, name: str | None = None) -> dict[str, bytes]:
 
 
 def from_folder(folder: Path) -> Fitted:
-    written = read_config(folder)
+    written, weights, trials = read_config(folder), current(folder, WEIGHTS_FILE), current(folder, TRIALS_FILE)
     try:
-        if written["format_version"] > FORMAT_VERSION:
-            raise BrainzooError(
-                f"its format version is {written['format_version']}, newer than the {FORMAT_VERSION} that "
-                f"brainzoo {__version__} reads. Upgrade brainzoo."
-            )
-        manifest = Manifest.parse(written, CONFIG_FILE)
-        return _rebuild(manifest, _read_tensors(current(folder, WEIGHTS_FILE), manifest.digests))
+        fitted = from_contents(written, weights.read_bytes() if weights.is_file() else None)
     except BrainzooError as error:
         raise BrainzooError(f"Cannot load the checkpoint {folder}: {error}") from error
+    if not trials.is_file():
+        return fitted
+    from brainzoo.hub.kept_trials import StoredTrials  # here, since it builds on this module
+
+    return replace(fitted, kept=StoredTrials(trials.resolve(), fitted.seen))
+
+
+def from_contents(written: Mapping[str, Any], weights: bytes | None) -> Fitted:
+    if written["format_version"] > FORMAT_VERSION:
+        raise BrainzooError(
+            f"its format version is {written['format_version']}, newer than the {FORMAT_VERSION} that "
+            f"brainzoo {__version__} reads. Upgrade brainzoo."
+        )
+    manifest = Manifest.parse(written, CONFIG_FILE)
+    return _rebuild(manifest, _read_tensors(weights, manifest.digests))
 
 
 def _describe(fitted: Fitted, digests: dict[str, str]) -> Manifest:
@@ -116,10 +132,12 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
             own_channels=manifest.own_channels,
             takes_any=architecture_of(model).any_channels,
         ),
-        {name: tensor.numpy() for name, tensor in _section(tensors, "recipe.").items()},
+        _arrays_in(tensors, "recipe."),
     )
     check_recipe(recipe, manifest.shape, task_of(model))
-    seen = tensors["seen"].numpy()
+    if arrays := _arrays_in(tensors, "usual_input."):
+        recipe = replace(recipe, usual=UsualInput.from_arrays(arrays, len(manifest.channels), manifest.sfreq))
+    seen, scores = tensors["seen"].numpy(), _arrays_in(tensors, "usual_scores.")
     return Fitted(
         config,
         recipe,
@@ -131,14 +149,15 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
         manifest.temperature,
         manifest.results,
         manifest.offsets,
+        usual_scores=UsualScores.from_arrays(scores, len(manifest.labels)) if scores else None,
     )
 
 
-def _read_tensors(path: Path, digests: Mapping[str, str]) -> dict[str, Tensor]:
-    if not path.is_file():
+def _read_tensors(weights: bytes | None, digests: Mapping[str, str]) -> dict[str, Tensor]:
+    if weights is None:
         raise BrainzooError(f"it has no {WEIGHTS_FILE}.")
     try:
-        tensors = safetensors.torch.load(path.read_bytes())
+        tensors = safetensors.torch.load(weights)
     except safetensors.SafetensorError as error:
         raise BrainzooError(f"{WEIGHTS_FILE} is cut off or damaged ({error}).") from error
     faults = {
@@ -154,6 +173,14 @@ def _read_tensors(path: Path, digests: Mapping[str, str]) -> dict[str, Tensor]:
 
 def _section(tensors: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:
     return {name.removeprefix(prefix): tensor for name, tensor in tensors.items() if name.startswith(prefix)}
+
+
+def _arrays_in(tensors: Mapping[str, Tensor], prefix: str) -> dict[str, np.ndarray]:
+    return {name: tensor.numpy() for name, tensor in _section(tensors, prefix).items()}
+
+
+def _tensors_of(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Tensor]:
+    return {prefix + name: torch.from_numpy(np.asarray(values)) for name, values in arrays.items()}
 
 
 def _digest(tensor: Tensor) -> str:

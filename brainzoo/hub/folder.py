@@ -12,6 +12,7 @@ from brainzoo.common.files import read_text
 
 CONFIG_FILE, WEIGHTS_FILE, CARD_FILE = "config.json", "model.safetensors", "README.md"
 FILES = (WEIGHTS_FILE, CARD_FILE, CONFIG_FILE)
+TRIALS_FILE = "calibration.safetensors"  # beside a person's checkpoint, and no part of it
 FORMAT_VERSION = 1
 
 TRAINING_DATA_WARNING = (
@@ -61,7 +62,7 @@ def check_destination(folder: Path, overwrite: bool) -> None:
     if holds_checkpoint(folder):
         if not overwrite:
             raise BrainzooError(f"{folder} already holds a checkpoint. Choose another folder, or use --overwrite.")
-    elif in_the_way := [name for name in FILES if (folder / name).exists()]:
+    elif in_the_way := [name for name in (*FILES, TRIALS_FILE) if (folder / name).exists()]:
         raise BrainzooError(
             f"{folder} holds {listing(in_the_way)}, but no checkpoint. Saving would replace them: "
             "choose another folder."
@@ -80,8 +81,8 @@ def write_files(folder: Path, files: Mapping[str, bytes], overwrite: bool) -> No
                 left[0].parent.rmdir()
 
     outputs.write_together(folder, files, prepare)
-    if CARD_FILE not in files:  # the last checkpoint's would misdescribe this one
-        (folder / CARD_FILE).unlink(missing_ok=True)
+    for name in {CARD_FILE, TRIALS_FILE} - files.keys():  # the last checkpoint's do not belong to this one
+        (folder / name).unlink(missing_ok=True)
 
 
 def read_files(folder: Path) -> dict[str, bytes]:

@@ -11,7 +11,7 @@ from brainzoo.common.errors import BrainzooError
 from brainzoo.common.files import digest
 from brainzoo.common.outputs import claim_folder, refuse_taken, write_atomically
 from brainzoo.data.dataset import Dataset
-from brainzoo.hub import checkpoint
+from brainzoo.hub import checkpoint, kept_trials
 from brainzoo.hub.folder import check_destination, holds_checkpoint, name_of, write_files
 from brainzoo.training.curves import CURVE_FILE, plot_curves
 from brainzoo.training.fitted import Fitted
@@ -29,10 +29,12 @@ class Run:
     overwrite: bool
     n_processes: int
 
-    def finish(self, fitted: Fitted, report: bytes | None = None) -> None:
+    def finish(self, fitted: Fitted, report: bytes | None = None, with_trials: bool = False) -> None:
         if self.folder is None or not self.journal.writes:
             return
         files = checkpoint.to_files(fitted, name_of(self.folder)) | ({REPORT_FILE: report} if report else {})
+        if with_trials and fitted.kept:
+            files |= kept_trials.to_file(fitted)
         if self.journal.curves:
             files[METRICS_FILE] = self.journal.log()
             files[CURVE_FILE] = plot_curves(self.journal.curves, 1 / (len(fitted.labels) or 1))

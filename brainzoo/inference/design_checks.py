@@ -15,6 +15,7 @@ from brainzoo.inference.tasks import Options, use_of
 from brainzoo.metrics.classification import Scores
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.preprocess.cutting import reusing_cuts
+from brainzoo.training.adding import finished
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import fit_from
 from brainzoo.training.fitted import Fitted
@@ -26,6 +27,7 @@ from brainzoo.training.rows import is_about_sentences
 def fit_checked(start: Fitted | None, config: RunConfig, data: Dataset, journal: Journal) -> Fitted:
     """As `fit_from`, with the flaws of the design in the history and on the validation score."""
     fitted = fit_from(start, config, data, journal)
+    fitted = finished(fitted, data, start, config.with_changes({"recipe": fitted.config.recipe}))
     if not _has_classes(fitted, data):
         return fitted
     grouped, validation = data.grouped_for(fitted.recipe.timing.seconds), fitted.history[-1].validation

@@ -19,7 +19,7 @@ from brainzoo.training.fitted import Fitted
 
 _LOOKS_AHEAD = (
     "This decoder settles on all windows of a recording at once, so an early answer depends on later signal. On a "
-    "stream it has only the past, and may answer otherwise."
+    "stream it has only the past, and may answer otherwise. --look-back uses only the past, as `serve --adapt` does."
 )
 
 
@@ -60,13 +60,17 @@ class Trace:
         return list(zip(edges[:-1].tolist(), np.diff(edges).round(6).tolist(), labels, strict=True))
 
 
+def require_step(step: object) -> None:
+    if isinstance(step, bool) or not isinstance(step, int | float | np.number) or not 0 < step < np.inf:
+        raise BrainzooError(f"The step is a positive number of seconds, not {step!r}.")
+
+
 def detector_for(fitted: Fitted, labels: tuple[str, ...], step: float, threshold: float) -> Detector:
     """labels: the decoder's, and any that a gate adds."""
     if fitted.task not in CLASS_TASKS:
         raise BrainzooError("Only a classifier can decode without cues.")
     fitted.require_classes()
-    if isinstance(step, bool) or not isinstance(step, int | float | np.number) or not 0 < step < np.inf:
-        raise BrainzooError(f"The step is a positive number of seconds, not {step!r}.")
+    require_step(step)
     silent = meanings(labels, [REST])
     if not silent:
         notify(
@@ -74,6 +78,10 @@ def detector_for(fitted: Fitted, labels: tuple[str, ...], step: float, threshold
             "trials of rest, which --read rest_after=SECONDS can add."
         )
     return Detector([label in silent for label in labels], fitted.recipe.timing.seconds, step, threshold)
+
+
+def _looks_ahead(fitted: Fitted) -> bool:
+    return not fitted.adapts.looks_back if fitted.adapts else fitted.settles
 
 
 def _whole(data: Dataset) -> Dataset:
@@ -112,8 +120,9 @@ def sliding_windows(fitted: Fitted, data: Dataset, step: float) -> Dataset:
 
 def slide(fitted: Fitted, data: Dataset, step: float, threshold: float) -> list[Trace]:
     detector_for(fitted, fitted.labels, step, threshold)  # so that a mistake does not wait for the decoding
-    if fitted.settles:
+    if _looks_ahead(fitted):
         notify(_LOOKS_AHEAD)
+    fitted = replace(fitted, adapts=fitted.adapts and replace(fitted.adapts, step=step))
     windows, timing = sliding_windows(fitted, data, step), fitted.recipe.timing
     kept, probabilities = fitted.probabilities(windows)
     windows, traces = windows[kept], []
@@ -151,5 +160,5 @@ def score_sliding(fitted: Fitted, data: Dataset, step: float, threshold: float) 
         )
         seen += [recording.name or "one of them"] * bool(fitted.count_seen(Dataset.from_recording(recording)))
     trained = f"The decoder was trained on trials of these recordings: {listing(seen, 4)}. Score it on other runs."
-    flaws = (trained,) * bool(seen) + (_LOOKS_AHEAD,) * fitted.settles
+    flaws = (trained,) * bool(seen) + (_LOOKS_AHEAD,) * _looks_ahead(fitted)
     return score_detections(recordings).model_copy(update={"flaws": flaws})

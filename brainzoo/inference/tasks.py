@@ -13,10 +13,14 @@ from brainzoo.data.stretches import whole_recordings
 from brainzoo.data.table import DETAIL, details_of
 from brainzoo.inference import forecasts
 from brainzoo.inference.encoding import encode_each_window
+from brainzoo.inference.evidence import GROUP, Repeats, summed_answers, tallies
 from brainzoo.inference.generation import Generation, score_conditions, write
-from brainzoo.inference.pooling import pooled_answers
+from brainzoo.inference.pooling import AVERAGED, PER_TRIAL, pooled_answers
+from brainzoo.inference.repeat_scores import RepeatScores, score_repeats
 from brainzoo.inference.sentence_scores import has_new_sentences, rank_sentences
+from brainzoo.inference.sliding import slide
 from brainzoo.inference.window_features import with_windows
+from brainzoo.metrics.detection import THRESHOLD
 from brainzoo.sources.trials import recordings_as_events
 from brainzoo.training.encoder_pretraining import encode_unlabelled
 from brainzoo.training.fitted import Fitted
@@ -38,6 +42,28 @@ class TaskUse:
 
     def predict(self, source: Any, context: bool, generation: Options) -> list[Row]:
         raise NotImplementedError
+
+    def table(self, source: Any, context: bool, per: str, step: float | None, options: Options) -> list[Row]:
+        """A row for each trial, each window, or each set of trials that gets one answer."""
+        is_summed = bool(options.keys() & Repeats.model_fields)
+        if step is not None:
+            if per != PER_TRIAL or options.keys() - {"threshold"}:
+                raise BrainzooError("With 'step' each window gets a row, so the only other option is 'threshold'.")
+            traces = slide(self.fitted, self.fitted.load(source, whole=True), step, options.get("threshold", THRESHOLD))
+            return [row for trace in traces for row in trace.rows()]
+        if is_summed and per in AVERAGED:
+            raise BrainzooError(f"Evidence adds up per group or per column of the events, and not per {per}.")
+        if is_summed or per not in (PER_TRIAL, *AVERAGED):
+            repeats = Repeats.parse({**options, "per": GROUP if per == PER_TRIAL else per})
+            trials, probabilities = self.probabilities(source)
+            return summed_answers(trials, tallies(trials, probabilities, self.fitted.labels, repeats), repeats)
+        return self.predict(source, context, options) if per == PER_TRIAL else self.predict_pooled(source, per, options)
+
+    def score_repeats(self, data: Dataset, repeats: Repeats) -> RepeatScores:
+        require_known_labels(self.fitted, data, "Evaluation")
+        rows, probabilities = self.fitted.probabilities(data)
+        found = tallies(data[rows], probabilities, self.fitted.labels, repeats)
+        return score_repeats(data[rows], found, repeats, self.fitted.recipe.timing.seconds)
 
     def predict_pooled(self, source: Any, per: str, generation: Options) -> list[Row]:
         raise BrainzooError(f"Only a classifier can give one answer per {per}.")

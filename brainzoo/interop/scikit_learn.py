@@ -79,7 +79,7 @@ class Classifier(ClassifierMixin, _OnTrials):
         unit: The unit of an array's values, such as `uV`.
         tmin: The time of an array's first sample, in seconds from the event.
         **settings: As for `create_model`, or for `Decoder.finetune`. A search can set any of them, with `__` for a
-            dot.
+            dot. `adapt` is as for `Decoder.predict`.
 
     Attributes:
         classes_: After `fit`, the labels in their own type.
@@ -151,7 +151,8 @@ class Classifier(ClassifierMixin, _OnTrials):
         names = [as_name(each) for each in classes]
         if "" in names or len(set(names)) < len(names):  # such as '1' beside '1.0'
             names = [f"class {number}" for number in range(len(names))]
-        self.decoder_ = self._train(_with_columns(data, label=np.array(names)[targets], **columns))
+        trained = self._train(_with_columns(data, label=np.array(names)[targets], **columns))
+        self.decoder_ = Decoder(trained.config, replace(trained.fitted, kept=None))  # or its pickle would hold trials
         self.classes_, self._columns = classes, [self.decoder_.labels.index(name) for name in names]
         return self
 
@@ -166,7 +167,7 @@ class Classifier(ClassifierMixin, _OnTrials):
             An array `(trial, class)`, in the order of `classes_`.
         """
         data = self._new_trials(X, subjects)
-        rows, probabilities = self.decoder_.fitted.probabilities(data)
+        rows, probabilities = self.decoder_.fitted.adapting(self._settings.get("adapt", False)).probabilities(data)
         own = _for_every_trial(probabilities, rows, data)[:, self._columns].clip(min=1e-300)
         return own / own.sum(axis=1, keepdims=True)  # a checkpoint may know more classes than `fit` was given
 
@@ -211,6 +212,7 @@ class Classifier(ClassifierMixin, _OnTrials):
         settings = {
             key.replace("__", "."): value.item() if isinstance(value, np.generic) else value
             for key, value in self._settings.items()
+            if key != "adapt"
         }
         if means_auto(self.model):
             return choose_decoder(data, **settings).decoder

@@ -17,13 +17,13 @@ from brainzoo.preprocess.recipe import FittedRecipe
 class Gate:
     """subject: the person, as this decoder knows them."""
 
-    def __init__(self, decoder: Decoder, subject: str) -> None:
+    def __init__(self, decoder: Decoder, subject: str, adapts: bool = False, step: float | None = None) -> None:
         if decoder.fitted.is_encoder or REST not in map(str.casefold, decoder.labels):
             raise BrainzooError(
                 f"A gate needs a class named '{REST}', but this one has {listing(decoder.labels)}. `finetune` it on "
                 f"the person's trials, with labels such as --read 'events={{1: task, 2: task, 3: {REST}}}'."
             )
-        self.decoder, self.subject, self._interpreter = decoder, subject, Interpreter(decoder, Script())
+        self.decoder, self.subject, self._interpreter = decoder, subject, Interpreter(decoder, Script(), adapts, step)
 
     @property
     def rest_events(self) -> dict[str, str]:

@@ -1,21 +1,19 @@
 """From a trial to the sentence that it stands for."""
 
-from collections import deque
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
+from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.decoder import Decoder
+from brainzoo.metrics.temperature import temper
 from brainzoo.sources.events import read_mapping
 from brainzoo.sources.sheets import read_sheet
-from brainzoo.training.settling import fewest_trials
-
-_MOST_REMEMBERED = 200
+from brainzoo.training.look_back import LookBack
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class Reading:
 class Interpreter:
     """It takes trials that have been through the first stretch of the decoder's recipe."""
 
-    def __init__(self, decoder: Decoder, script: Script) -> None:
+    def __init__(self, decoder: Decoder, script: Script, adapts: bool = False, step: float | None = None) -> None:
         if decoder.task == "forecast":
             raise BrainzooError("A forecaster decodes no sentence. Make a classifier of it with `finetune`.")
         known = {label.casefold() for label in decoder.labels}
@@ -74,34 +72,18 @@ class Interpreter:
             raise BrainzooError("Follow-up questions need a decoder that embeds sentences, such as ridge_embedding.")
         fitted = decoder.fitted
         self.script = script
-        self._recent: deque[Recording] = deque(maxlen=_MOST_REMEMBERED if fitted.settles else 1)
+        self._look_back = LookBack(fitted.adapting(adapts), adapts, step)
         self.decoder = Decoder(decoder.config, fitted.for_cut_trials())
 
     def probabilities(self, trial: Recording, subject: str) -> dict[str, float]:
         """By label, the likeliest first."""
-        chances = self._looking_back(trial, subject)
+        untempered = self._look_back.probabilities(Dataset.from_recording(trial, subject=subject))
+        chances = temper(untempered[None], self.decoder.fitted.temperature)[0]
         return {self.decoder.labels[at]: float(chances[at]) for at in np.argsort(-chances, kind="stable")}
 
     @property
     def is_ready(self) -> bool:
-        """A checkpoint for any cap has no answer until it has met enough of the person's trials."""
-        fitted = self.decoder.fitted
-        return not fitted.knows_any_cap or len(self._recent) >= fewest_trials(fitted)
-
-    def _looking_back(self, trial: Recording, subject: str) -> np.ndarray:
-        """A decoder that settles is asked about this trial together with the last ones, and never with later ones."""
-        fitted = self.decoder.fitted
-        if self._recent and (trial.channels, trial.n_times) != (self._recent[-1].channels, self._recent[-1].n_times):
-            self._recent.clear()
-        self._recent.append(trial)
-        if not self.is_ready:
-            notify(f"The first {fewest_trials(fitted) - 1} trials only settle the checkpoint on this person.")
-            return np.full(len(fitted.labels), 1 / len(fitted.labels))
-        if len(self._recent) == 1:
-            return fitted.probabilities(Dataset.from_recording(trial, subject=subject))[1][0]
-        together = replace(trial, samples=np.concatenate([each.signal for each in self._recent]), spoilt=None)
-        with without_notices():
-            return fitted.probabilities(Dataset.from_recording(together, subject=subject))[1][-1]
+        return self._look_back.is_ready
 
     def read(self, trial: Recording, subject: str, topic: str = "", asked: Collection[str] = ()) -> Reading:
         """Given a conversation's `topic`, a trial that is not rest picks one of its questions not yet `asked`."""

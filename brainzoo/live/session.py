@@ -19,7 +19,7 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.decoder import Decoder
-from brainzoo.inference.sliding import sliding_windows
+from brainzoo.inference.sliding import require_step, sliding_windows
 from brainzoo.live.conversation import Conversation
 from brainzoo.live.cueless import Cueless
 from brainzoo.live.follower import Follower, steps_that_look_ahead
@@ -43,6 +43,7 @@ class Session:
     gate: a decoder with a class `rest`. A trial that it takes for rest never reaches `decoder`.
     step: ignore all markers, and decode a window every so many seconds.
     publish: it is called with the label of each answer that is sure enough.
+    adapt: undo a change of the hardware and level the classes, from the trials so far.
     """
 
     def __init__(
@@ -55,17 +56,20 @@ class Session:
         gate: Decoder | None = None,
         step: float | None = None,
         publish: Callable[[str], None] | None = None,
+        adapt: bool = False,
     ) -> None:
         decoder.fitted.require_classes()
+        if step is not None:
+            require_step(step)
         self.decoder, self.conversation = decoder, conversation
-        self.interpreter = Interpreter(decoder, script or Script())
+        self.interpreter = Interpreter(decoder, script or Script(), adapt, step)
         origin = decoder.fitted.study
         self.options = (options or ReadOptions()).over(origin.reading)
         self.subject = _known_subject(decoder, self.options.subject)
         last = decoder.fitted.history[-1]
         # Validation trials speak only for the people whom they came from.
         self.is_calibrated = last.n_tempered > 0 or bool((last.validation or last.is_calibrated) and self.subject)
-        self.gate = Gate(gate, _known_subject(gate, self.options.subject)) if gate else None
+        self.gate = Gate(gate, _known_subject(gate, self.options.subject), adapt, step) if gate else None
         # A decoder of sentences may never have seen the marker of rest, which its gate has.
         self._events = {**self.gate.rest_events, **origin.events} if self.gate and origin.events else {}
         self.triggers = {name.casefold() for name in triggers or self._events or origin.events}

@@ -16,6 +16,8 @@ from brainzoo.data.channels import names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.cutting import Timing, cut_trials, run_steps
+from brainzoo.preprocess.drift.sessions import checked
+from brainzoo.preprocess.drift.usual import UsualInput
 from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.step import LearningStep, Learnt, Step, parse_step
 
@@ -69,13 +71,19 @@ class FittedRecipe:
     timing: Timing
     montages: Montages
     learnt: Mapping[str, np.ndarray]  # by "step number.owner.name"; the owner is "pooled" or a subject's number
+    usual: UsualInput | None = None  # what its training trials looked like; earlier releases did not keep that
 
     def cut(self, data: Dataset) -> Dataset:
         return self.recipe.cut(data, self.timing)[0]
 
+    def select(self, trials: Dataset) -> Dataset:
+        return _select_finite(trials, self.montages)
+
     def finish(self, trials: Dataset) -> Dataset:
         """From cut trials to what the model takes."""
-        trials = _select_finite(trials, self.montages)
+        trials = self.select(trials)
+        if self.usual:
+            trials = checked(trials, self.usual, self.montages.channels)
         for number in range(len(self.recipe.trial_steps)):
             trials = self.run_step(number, trials)
         return trials.map(_silence_bad_channels)

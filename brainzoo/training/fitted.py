@@ -1,7 +1,7 @@
 """What fitting produces: everything that a decoder needs in order to run."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +16,12 @@ from brainzoo.data.label_meanings import meanings
 from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.stretches import as_one_event
 from brainzoo.metrics.balance import shift
+from brainzoo.metrics.class_level import UsualScores
 from brainzoo.metrics.classification import Scores, area_under_curve
 from brainzoo.metrics.temperature import temper
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.estimator_backend import EstimatorBackend
-from brainzoo.models.base.registry import Task, core_key, is_window_encoder, task_of
+from brainzoo.models.base.registry import CLASS_TASKS, Task, core_key, is_window_encoder, task_of
 from brainzoo.models.base.shape import Shape
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.sources.load import NAMED, is_paths, load_dataset, load_source
@@ -35,8 +36,15 @@ from brainzoo.training.scoring import score_trials
 
 if TYPE_CHECKING:
     from brainzoo.models.base.backends import Backend
+    from brainzoo.training.adding import KeptTrials
 
 _FEWEST_TO_MISS = 3  # trials of a class, before it is remarkable that none of any class is given its label
+
+
+@dataclass(frozen=True)
+class Adapting:
+    looks_back: bool  # only at earlier trials, as on a stream
+    step: float | None = None  # the seconds between trials that are overlapping windows
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,9 @@ class Fitted:
     offsets: tuple[float, ...] = ()  # on the classes' log probabilities, so that unequal classes count the same
     held_out: HeldOut | None = None  # for the last training trials, calibrated; it is not saved
     of_arrays: Mapping[str, Any] = field(default_factory=dict)  # as `fit` was told of a bare array; not saved either
+    usual_scores: UsualScores | None = None
+    kept: "Callable[[], KeptTrials] | None" = None  # its calibration trials, which are read only if more are added
+    adapts: Adapting | None = None  # as the user asked, for one call; it is not saved
 
     @property
     def is_encoder(self) -> bool:
@@ -70,6 +81,11 @@ class Fitted:
         return self.knows_any_cap or self.backend.follows
 
     @property
+    def settles_anew(self) -> bool:
+        """It learns more from unlabelled trials than where its classes divide."""
+        return self.knows_any_cap or self.backend.remeasures
+
+    @property
     def knows_any_cap(self) -> bool:
         return knows_any_cap(self.labels, self.history)
 
@@ -82,6 +98,21 @@ class Fitted:
         """For trials that have been through the first stretch of the recipe already."""
         rest = Recipe(self.config.recipe[len(self.recipe.recipe.recording_steps) :])
         return replace(self, recipe=replace(self.recipe, recipe=rest))
+
+    def unchecked(self) -> "Fitted":
+        """For trials that have been compared with its usual input already."""
+        return replace(self, recipe=replace(self.recipe, usual=None))
+
+    def adapting(self, adapt: bool | str) -> "Fitted":
+        """adapt: `True` settles on each whole session, and `past` on the trials so far."""
+        if not isinstance(adapt, bool | np.bool_) and adapt != "past":
+            raise BrainzooError(f"'adapt' is True, False or 'past', not {adapt!r:.40}.")
+        if not adapt:
+            return self
+        if self.task not in CLASS_TASKS:
+            raise BrainzooError(f"Only a classifier adapts without labels, and this decoder's task is '{self.task}'.")
+        self.require_classes()
+        return replace(self, adapts=Adapting(adapt == "past"))
 
     def in_own_labels(self, data: Dataset) -> Dataset:
         """For a checkpoint of a task, `data` with its labels as the task names them, where they all mean one."""
@@ -185,7 +216,10 @@ class Fitted:
     def prepare(self, data: Dataset) -> tuple[Dataset, Batch]:
         """The rows of `data` that give a trial, and those trials as the model takes them."""
         self.require_cap()
-        trials = self.recipe.finish(self.recipe.cut(data))
+        return self.prepare_cut(self.recipe.cut(data))
+
+    def prepare_cut(self, trials: Dataset) -> tuple[Dataset, Batch]:
+        trials = self.recipe.finish(trials)
         if is_neural := not isinstance(self.backend, EstimatorBackend):
             check_scale(trials)
         return trials, to_batch(trials, self.recipe.montages, self.labels, is_neural)
@@ -195,14 +229,18 @@ class Fitted:
         trials, untempered = self._untempered(data)
         return trials.table["row"], temper(untempered, self.temperature)
 
-    def _untempered(self, data: Dataset) -> tuple[Dataset, np.ndarray]:
-        if self.settles:
-            from brainzoo.training.settling import answers  # here, since it builds on this module
+    def offset(self, probabilities: np.ndarray) -> np.ndarray:
+        return shift(probabilities, self.offsets)
 
-            trials, probabilities = answers(self, data.numbered())
-            return trials, shift(probabilities, self.offsets)
+    def _untempered(self, data: Dataset) -> tuple[Dataset, np.ndarray]:
+        if self.adapts or self.settles:
+            from brainzoo.training import look_back, settling  # here, since they build on this module
+
+            if self.adapts and self.adapts.looks_back:
+                return look_back.answers_in_turn(self, data.numbered(), self.adapts.step)
+            return settling.answers(self, data.numbered())
         trials, batch = self.prepare(data.numbered())
-        return trials, shift(self.backend.probabilities(batch), self.offsets)
+        return trials, self.offset(self.backend.probabilities(batch))
 
     def similarities(
         self, data: Dataset, sentences: Sequence[str], encoder: str | None

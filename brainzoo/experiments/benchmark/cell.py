@@ -26,6 +26,7 @@ from brainzoo.training.config import RunConfig
 from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
+from brainzoo.training.remembering import remembering
 
 # Seeds, thread counts and warning filters belong to the process, and a Dask worker may have several threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -44,6 +45,7 @@ class Cell:
     registrations: tuple[Registration, ...] = ()  # architectures that a worker would not know
     by_sentence: bool = False  # test trials are scored by their wins against rivals, and have no class
     start: Fitted | None = None  # a pretrained encoder, in place of random weights
+    adapt: bool | str = False  # also answer after settling on the test trials
 
     def fit(self, trials: Dataset) -> Fitted:
         if self.start is None:
@@ -102,6 +104,9 @@ def _cross_validation(cell: Cell) -> Iterator[dict[str, Any]]:
         started = time.perf_counter()
         fitted = cell.fit(cell.take(split.train))
         test = _test(cell, fitted, split, time.perf_counter() - started)
+        if cell.adapt:
+            adapting = remembering(fitted, cell.take(split.train)).adapting(cell.adapt)
+            test["adapted"] = _test(cell, adapting, split, test["fit_seconds"])
         yield test if cell.permuted_labels is None else test | {"permuted_hits": _permuted_hits(cell, fitted, split)}
 
 

@@ -103,8 +103,10 @@ def check_data(data: Dataset, entries: Sequence[Entry], plan: Plan) -> None:
     require_texts(data, "A benchmark of sentences")
     if others := [entry.model for entry in entries if task_of(entry.config.model) not in ("text", "embed")]:
         raise BrainzooError(f"{listing(others)} cannot be scored on new sentences, as the other models are.")
-    if plan.refit_permutations or plan.select_before_split:
-        raise BrainzooError("'refit_permutations' and 'select_before_split' are for classes, not for sentences.")
+    if plan.refit_permutations or plan.select_before_split or plan.adapt:
+        raise BrainzooError(
+            "'adapt', 'refit_permutations' and 'select_before_split' are for classes, not for sentences."
+        )
 
 
 def _missing_cells(
@@ -160,6 +162,7 @@ def _result(row: _Row, plan: Plan, store: Store) -> dict[str, Any]:
         notify(f"{row.entry.model} failed on {row.dataset} ({row.entry.recipe}): {errors[0]}")
         return result | {"error": errors[0]}
     tests = [test | {"seed": seed} for seed, outcome in outcomes for test in outcome["tests"]]
+    tests = [test | test["adapted"] for test in tests] if row.entry.adapted else tests
     notices = list(dict.fromkeys(notice for _, outcome in outcomes for notice in outcome["notices"]))
     summary = (summarise_wins if "wins" in tests[0] else summarise)(tests, row.truth, plan)
     return result | summary | {"notices": notices}

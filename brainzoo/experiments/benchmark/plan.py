@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -35,6 +35,7 @@ class Entry:
     recipe: str
     config: RunConfig
     start: Fitted | None = None  # a pretrained encoder, which each fold fine-tunes
+    adapted: bool = False  # the row shows the answers that the model gave after settling
 
     @property
     def weights(self) -> list[str]:
@@ -63,6 +64,10 @@ class Plan(Settings):
     tsne: Annotated[bool, added(True)] = True  # the report's map of the trials
     # Within a person. With `random`, groups are dealt to the folds at random, which can part neighbouring trials.
     split: Annotated[Literal["sound", "random"], added("sound")] = "sound"
+    # Across sessions: train only on those before the tested one, in the order of their names.
+    forwards: Annotated[bool, added(False)] = False
+    # Give each model a second row, in which it settles on the test trials without labels. `past` only looks back.
+    adapt: Annotated[bool | Literal["past"], added(False)] = False
     # Flaws of published evaluations, for comparison. Results say so wherever they are shown.
     shuffled: bool = False
     select_before_split: PositiveInt | None = None
@@ -75,6 +80,10 @@ class Plan(Settings):
             raise BrainzooError("'shuffled' and 'select_before_split' go with the protocol within_subject only.")
         if self.refit_permutations and self.protocol == "new_subject":
             raise BrainzooError("new_subject never trains on a person's own test trials, and has no refitting.")
+        if self.forwards and self.protocol != "cross_session":
+            raise BrainzooError("'forwards' goes with the protocol cross_session only.")
+        if self.adapt and (self.protocol == "new_subject" or self.refit_permutations or self.select_before_split):
+            raise BrainzooError("'adapt' does not go with new_subject, 'refit_permutations' or 'select_before_split'.")
         return self
 
     @property
@@ -116,7 +125,8 @@ class Plan(Settings):
                     entries.append(Entry(label, recipe, config.with_changes({"recipe": replaced})))
                 elif number == 0:
                     entries.append(Entry(label, "own", config, start))
-        return entries
+        adapted = [replace(each, model=f"{each.model}, adapted", adapted=True) for each in entries]
+        return [each for pair in zip(entries, adapted, strict=True) for each in pair] if self.adapt else entries
 
     def _with_outside_models(self, config: RunConfig) -> RunConfig:
         named = {

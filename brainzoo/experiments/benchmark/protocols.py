@@ -1,7 +1,7 @@
 """Which trials train and which test. A unit is a part of a protocol that runs, and is saved, by itself."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,6 +75,8 @@ def _with_new_sentences(unit: Unit, groups: np.ndarray, seed: int) -> Iterator[U
 def _within_subjects(trials: Dataset, answers: np.ndarray, plan: Plan, seed: int, by_sentence: bool) -> Iterator[Unit]:
     groups = np.arange(len(trials)) if plan.shuffled else trials.groups
     sessions = _sessions(trials) if plan.protocol == "cross_session" else None
+    if plan.forwards and sessions is not None:
+        notify(f"The sessions are taken to have come in this order: {listing(natural_order(sessions))}.")
     timeline, skipped, untested = Timeline.of(trials), [], set()
     for subject in trials.subjects:
         rows = np.flatnonzero(trials.table["subject"] == subject)
@@ -90,7 +92,9 @@ def _within_subjects(trials: Dataset, answers: np.ndarray, plan: Plan, seed: int
             kind = "groups" if by_sentence and not plan.shuffled else "random"
         tests = [folds == fold for fold in np.unique(folds[folds >= 0])]
         unit = [Split(rows[~np.isin(groups[rows], groups[rows[test]])], rows[test], kind=kind) for test in tests]
-        if all(len(np.unique(answers[split.train])) > 1 for split in unit):
+        if plan.forwards and sessions is not None:
+            unit = _forwards(unit, sessions)
+        if unit and all(len(np.unique(answers[split.train])) > 1 for split in unit):
             untested |= set(answers[rows[folds < 0]])
             yield unit
         else:
@@ -106,6 +110,14 @@ def _within_subjects(trials: Dataset, answers: np.ndarray, plan: Plan, seed: int
             "These classes come as one block of neighbouring trials, so they are trained on and not tested: "
             f"{listing(natural_order(untested))}."
         )
+
+
+def _forwards(unit: Unit, sessions: np.ndarray) -> Unit:
+    """Nothing comes before a person's first session, so it is not tested."""
+    ranks = {name: rank for rank, name in enumerate(natural_order(sessions))}
+    places = np.array([ranks[name] for name in sessions])
+    splits = [replace(each, train=each.train[places[each.train] < places[each.test[0]]]) for each in unit]
+    return [each for each in splits if len(each.train)]
 
 
 def _sessions(trials: Dataset) -> np.ndarray:

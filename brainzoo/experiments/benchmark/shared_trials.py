@@ -86,9 +86,10 @@ class SharedTrials:
                     plan.select_before_split,
                     plan.shuffled,
                 ]
-                code = [__version__, *(each.source() for each in registrations), *weights]
+                code: list[Any] = [__version__, *(each.source() for each in registrations), *weights]
                 # Cells that were stored before there were class weights must not stand in for those that have them.
                 code += ["class weights"] * self._is_weighted(config, unit, sizes)
+                code += [["adapt", plan.adapt]] * bool(plan.adapt)
                 key = digest([self.identity, seeded.plain(), splits, options, code])[:24]
                 cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations, start)))
         return cells
@@ -123,6 +124,7 @@ class SharedTrials:
             registrations,
             self.by_sentence,
             start and start.for_cut_trials(),
+            self.plan.adapt,
         )
 
 

@@ -42,6 +42,8 @@ class Candidate:
     left_out: str = ""  # why there is no decoder
     notices: tuple[str, ...] = ()
     is_usual: bool = False  # one of the field's usual methods
+    config: RunConfig | None = None  # with which, and with `labels`, it fine-tunes `pretrained`
+    labels: str = "auto"
 
     def tried_on(self, calibration: Dataset) -> "Candidate":
         """Its notices are kept back, since most candidates are not chosen."""
@@ -182,9 +184,11 @@ def _unless_it_met(candidate: Candidate, data: Dataset) -> Candidate:
 
 def from_checkpoint(name: str, pretrained: Fitted, labels: str, settings: Mapping[str, Any]) -> Candidate:
     config, labels = pretrained.config.for_finetuning(settings), "new" if pretrained.is_encoder else labels
-    return Candidate(
-        name, lambda trials, calibrates: finetune(pretrained, trials, config, labels, Journal(), calibrates), pretrained
-    )
+
+    def make(trials: Dataset, calibrates: bool) -> Fitted:
+        return finetune(pretrained, trials, config, labels, Journal(), calibrates)
+
+    return Candidate(name, make, pretrained, config=config, labels=labels)
 
 
 def _could_suit(written: Mapping[str, Any], data: Dataset) -> bool:

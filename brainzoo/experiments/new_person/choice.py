@@ -1,7 +1,7 @@
 """`finetune auto`: choosing a person's decoder from their calibration trials alone."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from brainzoo.experiments.new_person.candidates import Candidate, baselines, che
 from brainzoo.experiments.new_person.outside_rival import notify_of_eegsym
 from brainzoo.preprocess.cutting import reusing_cuts
 from brainzoo.sources.load import load_dataset
+from brainzoo.training.adding import finished
 from brainzoo.training.rows import require_classes_within_people, require_labels
 
 SETTINGS = ("seed", "class_weights", "folds")
@@ -86,8 +87,11 @@ def choose_decoder(data: Any, *, labels: str = "auto", **settings: Any) -> Choic
     check_settings(labels, settings)
     with reusing_cuts():
         choice = choose([*checkpoints(calibration, labels, settings), *baselines(calibration, settings)], calibration)
-    notify_of_eegsym(choice.chosen, calibration)
-    return choice
+        own = choice.chosen
+        assert own.fitted is not None
+        fitted = finished(own.fitted, calibration, own.pretrained, own.config, own.labels)
+    notify_of_eegsym(own, calibration)
+    return replace(choice, chosen=replace(own, fitted=fitted))
 
 
 def require_one_person(data: Dataset) -> None:
@@ -135,6 +139,11 @@ def choose(untried: Iterable[Candidate], calibration: Dataset) -> Choice:
         chosen = encoders[0]
         reason = f"{chosen.name} did better than {expected.name} ({_score(chosen)}, against "
         reason += f"{expected.balanced_accuracy():.3f})."
+    elif encoders := [each for each in made[1:] if n_trials >= _ENOUGH_ALONE and _suffices(each, expected)]:
+        chosen = encoders[0]
+        reason = (
+            f"{chosen.name} made no error in folds of the calibration trials, so {expected.name} has nothing to add."
+        )
     else:
         chosen = expected
         reason = f"{chosen.name} {_grounds(chosen, calibration)}, and "
@@ -180,6 +189,11 @@ def _outgrows(rival: Candidate, expected: Candidate) -> bool:
     if rival.is_usual or not expected.is_for_any_cap or theirs is None or ours is None or guessing is None:
         return False
     return len(ours) == len(theirs) and _is_sure(ours - theirs, 1.5) and _is_sure(guessing - theirs)
+
+
+def _suffices(rival: Candidate, expected: Candidate) -> bool:
+    """An encoder reads the whole trial, and its answers do not depend on which trials it is asked about together."""
+    return expected.is_for_any_cap and not (rival.is_usual or rival.is_of_a_task) and rival.balanced_accuracy() == 1
 
 
 def _is_sure(gains: np.ndarray, standard_errors: float = _LEAST_STANDARD_ERRORS) -> bool:

@@ -21,6 +21,10 @@ class NeuralBackend:
         self.network = network.eval()
 
     @property
+    def remeasures(self) -> bool:
+        return self.network.remeasures and self.network.uses_knowledge
+
+    @property
     def follows(self) -> bool:
         return self.network.follows and self.network.uses_knowledge
 

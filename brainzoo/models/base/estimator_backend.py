@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class EstimatorBackend:
-    follows = False
+    follows = remeasures = False
 
     def __init__(self, estimator: Any, n_outputs: int, flatten: bool = True) -> None:
         self.estimator, self.n_outputs, self.flatten = estimator, n_outputs, flatten

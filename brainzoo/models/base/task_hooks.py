@@ -51,6 +51,7 @@ class ClosedFormHooks:
     why_not_known = "Its people's classes do not show in these trials."
     # For a `TaskNetwork`: its pretrained task is in use, and a person's decoder of it adapts to what it is asked about.
     uses_knowledge = follows = False
+    remeasures = False  # when it follows, it does more than move the point at which its classes divide
     held_out: Tensor | None = None  # they may also leave each trial's logits from a fit without it; NaN for none
     held_out_split: Kind = "groups"  # and what those fits left out
 

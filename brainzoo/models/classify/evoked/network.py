@@ -44,7 +44,7 @@ class Evoked(TaskNetwork):
 
     modality, window, enough_trials = "eeg", SECONDS, 1000
     usual = Expectation(share=0.15, separation=1.3)
-    simulated_sites, follows = SITES, True
+    simulated_sites, follows, remeasures = SITES, True, True
     drift = 0.15  # a waveform has a zero, which a power has not
     basis: Tensor
     mean: Tensor

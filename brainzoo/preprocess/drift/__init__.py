@@ -1,0 +1,1 @@
+"""How new trials differ from those that a decoder learnt from, and how that is undone."""

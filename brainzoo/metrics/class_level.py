@@ -18,6 +18,7 @@ _SHIFTS = {0.25: 0.55, 0.9: 0.37, 5.0: 0.08}  # their sizes in SDs of the noise,
 _STARTS_WITH_A_RUN, _SWITCH = 0.6, 0.01
 DRIFT = 0.01  # of the shift from one trial to the next, in SDs of the noise
 _TAILS = 8.0  # degrees of freedom of the noise
+_HALF_TRUSTED = 10  # trials; the first few often share one state of mind
 _MOST_SCORES = 600
 
 
@@ -27,13 +28,15 @@ class UsualScores:
 
     centre: np.ndarray  # (class,)
     shares: np.ndarray  # (class,): of the training trials
+    places: np.ndarray  # (class, class): the direction in which each class's scores lie from the centre
     spread: np.ndarray
     separation: np.ndarray  # 0 where no trial was held out
     floor: np.ndarray  # what stands in for a probability of 0
 
     @classmethod
     def unknown(cls, n_classes: int) -> "UsualScores":
-        return cls(np.zeros(n_classes), np.full(n_classes, 1 / n_classes), *map(np.array, (1.0, 0.0, 1e-3)))
+        shares = np.full(n_classes, 1 / n_classes)
+        return cls(np.zeros(n_classes), shares, np.eye(n_classes) - shares, *map(np.array, (1.0, 0.0, 1e-3)))
 
     @classmethod
     def of(cls, probabilities: np.ndarray, targets: np.ndarray | None, are_held_out: bool) -> "UsualScores":
@@ -45,16 +48,19 @@ class UsualScores:
         centre = scores.mean(axis=0)
         spread = np.sqrt(np.square(scores - centre).sum() / n_trials / (n_classes - 1)).clip(min=1e-6)
         counts = np.bincount(probabilities.argmax(axis=1) if targets is None else targets, minlength=n_classes) + 1
-        usual = replace(usual, centre=centre, shares=counts / counts.sum(), spread=spread)
+        shares = counts / counts.sum()
+        usual = replace(usual, centre=centre, shares=shares, places=np.eye(n_classes) - shares, spread=spread)
         if targets is not None and are_held_out:
-            usual = replace(usual, separation=_separation(scores - centre, targets, usual))
+            usual = _with_classes(usual, scores - centre, targets)
         # Real scores are lopsided, so the centre is where the filters themselves put it.
         shuffled = probabilities[np.random.default_rng(0).permutation(n_trials)]
         return replace(usual, centre=centre + Level(usual, drift=0, has_runs=False).after(shuffled))
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], n_classes: int) -> "UsualScores":
-        shapes = dict(zip((each.name for each in fields(cls)), [(n_classes,)] * 2 + [()] * 3, strict=True))
+        shapes = dict(
+            zip((each.name for each in fields(cls)), [(n_classes,)] * 2 + [(n_classes,) * 2] + [()] * 3, strict=True)
+        )
         is_whole = {name: each.shape for name, each in arrays.items()} == shapes
         if not (is_whole and all(np.isfinite(each).all() for each in arrays.values())):
             raise BrainzooError("what it remembers of its scores does not fit its labels. Its config was edited.")
@@ -65,11 +71,17 @@ class UsualScores:
         return logs - logs.mean(axis=-1, keepdims=True)
 
 
-def _separation(scores: np.ndarray, targets: np.ndarray, usual: UsualScores) -> np.ndarray:
-    places = np.eye(scores.shape[1])[targets] - usual.shares
-    height = (scores * places).sum() / np.square(places).sum()
-    noise = np.sqrt(np.square(scores - height * places).sum() / len(scores) / (scores.shape[1] - 1))
-    return np.clip(2**0.5 * height / max(noise, 1e-12), _SEPARATIONS[1], _SEPARATIONS[-1])
+def _with_classes(usual: UsualScores, scores: np.ndarray, targets: np.ndarray) -> UsualScores:
+    """Some classes lie nearer to each other than others do, as far as so many trials can show that."""
+    even, is_of_class = usual.places[targets], np.eye(scores.shape[1])[targets]
+    height = (scores * even).sum() / np.square(even).sum()
+    if height <= 0:
+        return replace(usual, separation=np.array(_SEPARATIONS[1]))
+    places = usual.places + is_of_class.T @ (scores / height - even) / (is_of_class.sum(axis=0)[:, None] + len(even.T))
+    noise = np.sqrt(np.square(scores - height * places[targets]).sum() / len(scores) / (scores.shape[1] - 1))
+    return replace(
+        usual, places=places, separation=np.clip(2**0.5 * height / max(noise, 1e-12), *_SEPARATIONS[[1, -1]])
+    )
 
 
 class Level:
@@ -78,10 +90,9 @@ class Level:
     def __init__(self, usual: UsualScores, drift: float = DRIFT, has_runs: bool = True) -> None:
         self.usual, self._drift, n_classes = usual, drift, len(usual.shares)
         spreads, separations, shifts = (each.ravel() for each in np.meshgrid(_SPREADS, _SEPARATIONS, list(_SHIFTS)))
-        between = separations**2 / 2 * (1 - usual.shares @ usual.shares) / (n_classes - 1)
+        between = separations**2 / 2 * (usual.shares @ np.square(usual.places).sum(axis=1)) / (n_classes - 1)
         self._noise = (spreads**2 / (1 + between))[:, None]
         self._heights = separations[:, None] * np.sqrt(self._noise / 2)
-        self._places = np.eye(n_classes) - usual.shares
         expected, doubt = (float(usual.separation), 0.4) if usual.separation else (1.8, 0.9)
         prior = np.exp(-0.5 * (np.log(separations / expected) / doubt) ** 2) + 0.03
         prior /= (1 + (np.log(spreads) / 0.35) ** 2) ** 2
@@ -89,13 +100,15 @@ class Level:
         runs, self._switch = _STARTS_WITH_A_RUN * has_runs, _SWITCH * has_runs
         self._accounts = np.r_[1 - runs, runs * usual.shares]
         self._beliefs = np.outer(prior / prior.sum(), self._accounts) + 1e-300
+        self._count = 0
         self._shifts = np.zeros((*self._beliefs.shape, n_classes))
         self._variances = np.tile(shifts[:, None] ** 2 * self._noise, n_classes + 1)
 
     @property
     def shift(self) -> np.ndarray:
         """`(class,)`: what to take from the log probabilities."""
-        return self.usual.spread * np.tensordot(self._beliefs, self._shifts, 2)
+        trust = self._count**2 / (self._count**2 + _HALF_TRUSTED**2)
+        return trust * self.usual.spread * np.tensordot(self._beliefs, self._shifts, 2)
 
     @property
     def is_in_a_run(self) -> bool:
@@ -109,8 +122,9 @@ class Level:
 
     def see(self, probabilities: np.ndarray) -> None:
         self._let_time_pass()
+        self._count += 1
         scores = (self.usual.scores(probabilities) - self.usual.centre) / self.usual.spread
-        free, expected = len(scores) - 1, self._heights[..., None] * self._places
+        free, expected = len(scores) - 1, self._heights[..., None] * self.usual.places
         # Each class under the first account, and then each run.
         errors = scores - np.concatenate([expected + self._shifts[:, :1], expected + self._shifts[:, 1:]], axis=1)
         doubts = np.concatenate([np.repeat(self._variances[:, :1], free + 1, axis=1), self._variances[:, 1:]], axis=1)

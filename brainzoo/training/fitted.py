@@ -96,7 +96,7 @@ class Fitted:
 
     def for_cut_trials(self) -> "Fitted":
         """For trials that have been through the first stretch of the recipe already."""
-        rest = Recipe(self.config.recipe[len(self.recipe.recipe.recording_steps) :])
+        rest = Recipe(self.config.recipe[len(self.config.recipe) - len(self.recipe.recipe.trial_steps) :])
         return replace(self, recipe=replace(self.recipe, recipe=rest))
 
     def unchecked(self) -> "Fitted":

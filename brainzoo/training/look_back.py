@@ -67,9 +67,10 @@ class LookBack:
             notify(f"The first {fewest_trials(fitted) - 1} trials only settle the checkpoint on this person.")
             return np.full(len(fitted.labels), 1 / len(fitted.labels))
         probabilities = self._answers(watch.restored(trials) if watch else trials)[-1:]
+        levelled = shift(probabilities, -self._level.shift) if self._level and not self._settles else probabilities
         if self._level and is_new:
             self._level.see(probabilities[0])
-        return (shift(probabilities, -self._level.shift) if self._level and not self._settles else probabilities)[0]
+        return levelled[0]
 
     def _answers(self, trials: Dataset) -> np.ndarray:
         if len(trials) == 1:

@@ -154,7 +154,7 @@ def test_looking_back_does_not_grow_in_memory():
     for count in range(801):
         look_back.probabilities(trials[count % len(trials)])
         held += [len(pickle.dumps(look_back))] if count % 400 == 0 else []
-    assert held[0] * 2 < held[1] == pytest.approx(held[2], rel=0.01)
+    assert held[0] + 300_000 < held[1] == pytest.approx(held[2], rel=0.01)
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 """Classifiers on a bank of band-pass filters: the tangent space, common spatial patterns, and CCA for flicker."""
 
+from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -41,10 +42,15 @@ Frequencies = Annotated[
 
 def band_pass(trials: np.ndarray, low: float, high: float, sfreq: float) -> np.ndarray:
     """A fourth-order Butterworth filter, forwards and backwards, on each trial mirrored at its ends."""
-    frequencies = np.arange(trials.shape[-1]) * sfreq / (2 * trials.shape[-1])
+    return fft.idct(fft.dct(trials) * _response(trials.shape[-1], low, high, sfreq))
+
+
+@lru_cache(maxsize=256)
+def _response(n_times: int, low: float, high: float, sfreq: float) -> np.ndarray:
+    """Designing the filter takes longer than running it on a trial."""
+    frequencies = np.arange(n_times) * sfreq / (2 * n_times)
     edges, kind = ((low, high), "bandpass") if high < sfreq / 2 else (low, "highpass")
-    response = signal.sosfreqz(signal.butter(4, edges, kind, fs=sfreq, output="sos"), frequencies, fs=sfreq)[1]
-    return fft.idct(fft.dct(trials) * np.abs(response) ** 2)
+    return np.abs(signal.sosfreqz(signal.butter(4, edges, kind, fs=sfreq, output="sos"), frequencies, fs=sfreq)[1]) ** 2
 
 
 class Band(TransformerMixin, BaseEstimator):

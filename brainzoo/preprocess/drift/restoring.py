@@ -6,8 +6,10 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from brainzoo.data.recording import Recording
+from brainzoo.preprocess.drift.bands import variances
 from brainzoo.preprocess.drift.changes import Change
 from brainzoo.preprocess.drift.matching import misfit, power, through, unmixing, with_ridge
+from brainzoo.preprocess.drift.usual import of_channels
 
 _FEWEST = 4  # trials
 _FAR_OFFSET = 3.0  # spreads of the trials' means; a nearer one may be the classes' own
@@ -36,22 +38,24 @@ class Restoration:
     refilled: tuple[int, ...] = ()  # channels that were flat
 
     @classmethod
-    def of(cls, change: Change, means: np.ndarray) -> "Restoration":
-        """means: of each of the session's channels."""
+    def of(cls, change: Change, halves: np.ndarray, means: np.ndarray) -> "Restoration":
+        """halves: the covariances of the session's earlier and later trials. means: of each of its channels."""
         usual, live = change.usual, change.live
         kept = change.differences if change.has_lost_reference else np.eye(len(live))[change.has_signal]
+        halves = of_channels(halves, change.order[live])
         gains, matrix, refill = np.ones(len(means)), np.eye(len(means)), None
         if not change.has_lost_reference and change.has_signal.any() and change.n_trials >= _FEWEST:
-            gains[live] = _gains(change)
+            gains[live] = _gains(change, halves)
         if change.found.shape[-1] == 1:
             matrix = gains[:, None]
         elif not len(change.sure_bands) or change.n_trials < _FEWEST:
             matrix = np.diag(gains)
         else:
             sure, given = change.sure_bands, kept * gains[live]
-            mixing = _mixing(
-                through(kept, change.expected[sure]), through(given, change.found[sure]), usual.is_personal
-            )
+            expected, found = through(kept, change.expected[sure]), through(given, change.found[sure])
+            mixing = np.eye(len(kept))
+            if usual.is_personal and (strength := _strength(expected, through(given, halves[:, sure]), change)):
+                mixing += strength * (unmixing(expected, found) - mixing)
             matrix[np.ix_(live, live)] = kept.T @ mixing @ given
             matrix = matrix @ np.eye(len(means))[change.order]
             refill = _refill(change, kept) if len(kept) < len(live) else None
@@ -72,23 +76,32 @@ class Restoration:
         return replace(trials, samples=trials.changed(self.on), bad=bad)
 
 
-def _gains(change: Change) -> np.ndarray:
-    """Small ones are the brain's own or chance, and are left."""
+def _gains(change: Change, halves: np.ndarray) -> np.ndarray:
+    """Those are left that chance could give, or that the session's own halves differ by."""
     logs = np.median(change.log_gains, axis=0)
     if not change.usual.is_personal:
         logs = np.full(len(logs), np.median(logs[change.has_signal]))
-    doubt = 0.05 + 0.5 / change.n_trials**0.5
+    earlier, later = np.log(variances(halves)[..., change.has_signal].clip(min=1e-300))
+    apart = np.sqrt(np.square(0.5 * np.median(later - earlier, axis=0)).mean())
+    doubt = 0.05 + max(0.3 * _by_chance(change) ** 0.5, min(apart, 0.4))
     return np.exp(-logs * np.interp(np.abs(logs), (doubt, 2 * doubt), (0, 1)))
 
 
-def _mixing(expected: np.ndarray, found: np.ndarray, is_personal: bool) -> np.ndarray:
-    """It is applied as far as it explains the change. What the brain changes differs from band to band."""
-    same = np.eye(expected.shape[-1])
-    if not is_personal:
-        return same
-    matrix = unmixing(expected, found)
-    explained = misfit(expected, found) / max(misfit(expected, through(matrix, found)), 1e-12)
-    return same + np.interp(explained, (1.5, 3), (0, 1)) * (matrix - same)
+def _strength(expected: np.ndarray, halves: np.ndarray, change: Change) -> float:
+    """A mixing is undone as far as one that was found in the later trials also mends the earlier ones."""
+    earlier, later = halves
+    if not (variances(halves) > 0).all():
+        return 0.0
+    before, by_chance = misfit(expected, earlier), _by_chance(change) * len(earlier[0])
+    if before < by_chance:
+        return 0.0
+    left = misfit(expected, through(unmixing(expected, later, turns=False), earlier))
+    return float(np.interp(before / max(left, 1e-12), (1, 1.8), (0, 1)) * min(1, before / by_chance - 1))
+
+
+def _by_chance(change: Change) -> float:
+    """The misfit for each channel that so few trials may show, if they are of one class or one state of mind."""
+    return (20 if change.usual.bands.is_slow else 8) / change.n_trials
 
 
 def _refill(change: Change, kept: np.ndarray) -> Refill:

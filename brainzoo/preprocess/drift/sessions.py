@@ -11,7 +11,7 @@ from brainzoo.data.channels import Channels, match_channels, names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.data.splits import first_equal, numbered_by
-from brainzoo.preprocess.drift.bands import typical
+from brainzoo.preprocess.drift.bands import typical, variances
 from brainzoo.preprocess.drift.changes import FEWEST_TO_TELL, Cause, Change
 from brainzoo.preprocess.drift.restoring import Restoration
 from brainzoo.preprocess.drift.scale import in_usual_scale
@@ -19,6 +19,7 @@ from brainzoo.preprocess.drift.usual import MOST_TRIALS, UsualInput, sample_of
 
 _REMEMBERED_SECONDS, _REMEMBERED_BYTES = 300, 30e6
 _QUITE_ANEW = 0.4  # of a trial's own size
+_SUDDEN = (1.8, 3.0)  # times, in every band of some channel; for rhythms, and for blood flow
 _FIRST_LOOKS = (4, 6, 8, 12, 16, 24)  # trials; later ones are evenly spaced
 
 
@@ -57,11 +58,11 @@ def restored(session: Dataset, usual: UsualInput, channels: Channels, n_sessions
     session = rescaled(session, usual, channels)
     if not can_compare(session, usual, channels):
         return session
-    change, means = _compared(session, usual, channels)
+    change, covariances, means = _compared(session, usual, channels)
     tell(causes := change.causes(names(channels)), True, _place(session, n_sessions))
     if if_far and not causes:
         return session
-    restoration = Restoration.of(change, means)
+    restoration = Restoration.of(change, _halves(covariances), means)
     return session.map(lambda each, _: (restoration.applied(_in_order(each, channels) or each), None))
 
 
@@ -111,14 +112,28 @@ class Watch:
             return trials
         return trials.map(lambda each, _: (restoration.applied(_in_order(each, self.channels) or each), None))
 
+    def _has_just_changed(self, covariances: np.ndarray) -> bool:
+        """As when a cable is plugged back in. The earlier trials would then only hold the adapting back."""
+        newest, before = (
+            typical(covariances[each]) for each in (slice(-self._every, None), slice(-2 * self._every, -self._every))
+        )
+        is_live = (variances(newest) > 0).all(axis=0) & (variances(before) > 0).all(axis=0)
+        logs = 0.5 * np.log(variances(newest)[:, is_live] / variances(before)[:, is_live])
+        classes = variances(self.usual.covariances)[..., is_live].clip(min=1e-300)
+        beyond = np.abs(logs) - 0.5 * np.log(classes.max(axis=0) / classes.min(axis=0))
+        return bool((beyond.min(axis=0) > np.log(_SUDDEN[self.usual.bands.is_slow])).any())
+
     def _look(self) -> None:
         if not self.adapts and self._count < FEWEST_TO_TELL:
             return
         covariances, means = map(np.stack, zip(*self._recent, strict=True))
+        if len(means) >= 2 * self._every and self._has_just_changed(covariances):
+            covariances, means = covariances[-self._every :], means[-self._every :]
+            self._recent = deque(zip(covariances.copy(), means, strict=True), self._recent.maxlen)
         known = self.restoration.matrix if self.restoration and covariances.shape[-1] > 1 else None
         change = Change.of(self.usual, typical(covariances), len(means), known)
         if self.adapts:
-            self.restoration = Restoration.of(change, np.median(means, axis=0))
+            self.restoration = Restoration.of(change, _halves(covariances), np.median(means, axis=0))
         causes = change.causes(names(self.channels))
         suspected = [(each.kind, each.channels) for each in causes]
         # It looks many times, so one look alone would raise too many alarms.
@@ -136,11 +151,16 @@ def _in_order(trials: Recording, channels: Channels) -> Recording | None:
     return trials.pick(match.indices) if match.is_exact else None
 
 
-def _compared(session: Dataset, usual: UsualInput, channels: Channels) -> tuple[Change, np.ndarray]:
+def _compared(session: Dataset, usual: UsualInput, channels: Channels) -> tuple[Change, np.ndarray, np.ndarray]:
     ordered = session.map(lambda each, _: (_in_order(each, channels) or each, None))
     signal = sample_of(ordered, MOST_TRIALS)[0]
-    change = Change.of(usual, typical(usual.bands.covariances(signal)), len(signal))
-    return change, np.median(signal.mean(axis=-1), axis=0)
+    covariances = usual.bands.covariances(signal)
+    return Change.of(usual, typical(covariances), len(signal)), covariances, np.median(signal.mean(axis=-1), axis=0)
+
+
+def _halves(covariances: np.ndarray) -> np.ndarray:
+    middle = len(covariances) // 2
+    return np.stack([typical(covariances[: max(1, middle)]), typical(covariances[middle:])])
 
 
 def _place(session: Dataset, n_sessions: int) -> str:

@@ -126,7 +126,8 @@ def repeats_table(name: str, folder: Path) -> None:
     data, curves = load(name, folder), []
     for subject in data.subjects:
         first, later = data.subject(subject).calibration_split(STUDIES[name].reserved)
-        scores = brainzoo.load_pretrained(STUDIES[name].encoder).finetune(first).evaluate_repeats(later, sure=0.95)
+        later = later.with_columns(group=np.arange(len(later)) // 5)
+        scores = brainzoo.create_model("few_trial").fit(first).evaluate_repeats(later, sure=0.95)
         points = (*scores.curve, scores.when_sure)
         curves.append([[each.repeats, each.accuracy, each.permuted, each.bits_per_minute] for each in points if each])
     print("repeats, accuracy, shuffled, bits a minute", np.mean(curves, axis=0).round(3), sep="\n")

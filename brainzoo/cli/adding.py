@@ -13,8 +13,10 @@ if TYPE_CHECKING:
 def add_trials(decoder: "Decoder", data: "Dataset", trials: int, journal: "Journal") -> tuple["Decoder", Output]:
     """It adds the first new trials, and scores the later ones before and after."""
     from brainzoo.common.errors import without_notices
+    from brainzoo.training.adding import kept_by
 
-    new = decoder.unseen(data).grouped_for(decoder.fitted.recipe.timing.seconds)
+    is_new = kept_by(decoder.fitted).are_new(data)
+    new = (data[is_new] if is_new.any() else data).grouped_for(decoder.fitted.recipe.timing.seconds)
     first, later = new.calibration_split(min(trials, len(new)))
     grown = decoder.add_trials(first, journal=journal)
     n_before, n_now = (each.fitted.history[-1].n_trials for each in (decoder, grown))

@@ -43,7 +43,8 @@ class _Contents(Settings):
 
 
 def to_file(fitted: Fitted) -> dict[str, bytes]:
-    kept, parts, arrays = kept_by(fitted), [], {}
+    kept, parts = kept_by(fitted), []
+    arrays = {"prints": kept.prints}
     for number, (rows, each) in enumerate(kept.trials.parts()):
         table = {name: column[rows].tolist() for name, column in kept.trials.table.items()}
         spoilt = None if each.spoilt is None else each.spoilt.tolist()
@@ -84,7 +85,9 @@ class StoredTrials:
         start = None
         if CONFIG_FILE in arrays:
             start = checkpoint.from_contents(json.loads(arrays[CONFIG_FILE].tobytes()), arrays[WEIGHTS_FILE].tobytes())
-        return KeptTrials(Dataset.concatenate(parts), RunConfig.parse(contents.config), start, contents.labels)
+        return KeptTrials(
+            Dataset.concatenate(parts), RunConfig.parse(contents.config), start, contents.labels, arrays["prints"]
+        )
 
 
 def _trials_of(part: _Part, signal: np.ndarray, origin: Origin) -> Dataset:

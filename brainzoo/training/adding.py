@@ -28,6 +28,10 @@ class KeptTrials:
     config: RunConfig
     start: Fitted | None  # the checkpoint that was fine-tuned
     labels: str  # as for fine-tuning
+    prints: np.ndarray  # of the trials as they were read; a checkpoint's `seen` also has those of pretraining
+
+    def are_new(self, data: Dataset) -> np.ndarray:
+        return ~np.isin(data.fingerprints(), self.prints)
 
     def __call__(self) -> "KeptTrials":
         return self
@@ -45,8 +49,8 @@ def finished(
     with without_notices():
         trials = _cut_for(fitted, data[data.labels != ""])
     if start is None or config is None or not isinstance(start.backend, NeuralBackend):
-        return replace(fitted, kept=KeptTrials(trials, fitted.config, None, labels))
-    return replace(fitted, kept=KeptTrials(trials, config, replace(start, kept=None), labels))
+        return replace(fitted, kept=KeptTrials(trials, fitted.config, None, labels, data.fingerprints()))
+    return replace(fitted, kept=KeptTrials(trials, config, replace(start, kept=None), labels, data.fingerprints()))
 
 
 def with_more_trials(fitted: Fitted, data: Dataset, journal: Journal) -> Fitted:
@@ -54,7 +58,7 @@ def with_more_trials(fitted: Fitted, data: Dataset, journal: Journal) -> Fitted:
     require_labels(data, "Adding trials")
     if len(data.subjects) > 1:
         raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
-    is_new = ~np.isin(data.fingerprints(), fitted.seen)
+    is_new = kept.are_new(data)
     if not is_new.any():
         raise BrainzooError("The decoder has learnt from all of these trials already.")
     if not is_new.all():
@@ -77,7 +81,7 @@ def with_more_trials(fitted: Fitted, data: Dataset, journal: Journal) -> Fitted:
         history=(*fitted.history[:-1], anew.history[-1]),
         seen=np.union1d(fitted.seen, data.fingerprints()),
         of_arrays=fitted.of_arrays,
-        kept=replace(kept, trials=trials),
+        kept=replace(kept, trials=trials, prints=np.union1d(kept.prints, data.fingerprints())),
     )
 
 

@@ -66,3 +66,13 @@ def test_plugin(from_wheel, tmp_path):
         ("logistic", 500, 0.05),
     ]
     assert all(row["accuracy"] > 0.5 and row["p_value"] == 0.001 for row in results)
+
+
+def test_another_day(from_wheel, tmp_path):
+    *_, noticed, adapted, in_python, added, compared = follow(GUIDES / "another_day.md", tmp_path, from_wheel)
+    assert "the gain has changed in C3" in " ".join(noticed.split())
+    plain, settled, looking_back = (float(line.split()[1]) for line in in_python.splitlines())
+    assert f"{settled:.3f}" in adapted
+    assert min(settled, looking_back) > max(0.5, plain - 0.05)  # of four classes
+    assert "Added 24 trials to the decoder's 100" in added
+    assert "few_trial, adapted" in compared

@@ -16,7 +16,7 @@ FEWEST_TO_TELL = 8  # trials
 _SAMPLES_PER_CHANNEL = 2  # in a band, before its correlations mean anything
 _EMPTY = 1e-5  # of a channel's variance: what is left of a sum of channels that cancels
 # The factors beyond which real runs of one day hardly ever lie; for rhythms, and for blood flow.
-_LEVEL, _GAIN, _ANY_FAULT = 2.5, (1.8, 2.2), 8.0
+_LEVEL, _GAIN, _ANY_FAULT = (2.5, 4.0), (1.75, 3.0), 8.0
 
 
 @dataclass(frozen=True)
@@ -131,14 +131,15 @@ class Change:
         relative = logs - (np.median(logs, axis=1, keepdims=True) if logs.shape[1] > 2 else 0)
         gains = np.median(relative, axis=0)
         least = np.quantile(relative * np.sign(gains), 0.2, axis=0)
-        is_gain = (least > np.log(_GAIN[self.usual.bands.is_slow])) & (np.abs(self._own_noise()) < 0.3 * abs(gains))
+        is_slow, doubt = self.usual.bands.is_slow, 1 + 3 / self.n_trials
+        is_gain = (least > doubt * np.log(_GAIN[is_slow])) & (np.abs(self._own_noise()) < 0.3 * abs(gains))
         is_off = is_gain | (least > np.log(_ANY_FAULT))
         off = tuple(names[at] for at in self.live[self.has_signal][is_off])
         factors = listing(
             (f"{name} ({np.exp(gain):.2g} times)" for name, gain in zip(off, gains[is_off], strict=True)), 6
         )
         causes = [Cause("gain", off, f"the gain has changed in {factors}")] * bool(off)
-        if abs(level) > np.log(_LEVEL) and (logs.shape[1] > 2 or not off):
+        if abs(level) > doubt * np.log(_LEVEL[is_slow]) and (logs.shape[1] > 2 or not off):
             causes.append(Cause("level", (), f"the whole signal is {np.exp(level):.2g} times as large"))
         return causes
 

@@ -54,7 +54,7 @@ class Restoration:
             sure, given = change.sure_bands, kept * gains[live]
             expected, found = through(kept, change.expected[sure]), through(given, change.found[sure])
             mixing = np.eye(len(kept))
-            if usual.is_personal and (strength := _strength(expected, through(given, halves[:, sure]), change)):
+            if usual.is_personal and (strength := _strength(expected, found, through(given, halves[:, sure]), change)):
                 mixing += strength * (unmixing(expected, found) - mixing)
             matrix[np.ix_(live, live)] = kept.T @ mixing @ given
             matrix = matrix @ np.eye(len(means))[change.order]
@@ -87,16 +87,20 @@ def _gains(change: Change, halves: np.ndarray) -> np.ndarray:
     return np.exp(-logs * np.interp(np.abs(logs), (doubt, 2 * doubt), (0, 1)))
 
 
-def _strength(expected: np.ndarray, halves: np.ndarray, change: Change) -> float:
-    """A mixing is undone as far as one that was found in the later trials also mends the earlier ones."""
-    earlier, later = halves
-    if not (variances(halves) > 0).all():
+def _strength(expected: np.ndarray, found: np.ndarray, halves: np.ndarray, change: Change) -> float:
+    """A mixing is undone as far as it explains nearly all, or as the later trials' also mends the earlier ones."""
+    apart, by_chance = misfit(expected, found), _by_chance(change) * expected.shape[-1]
+    if apart < by_chance or not (variances(halves) > 0).all():
         return 0.0
-    before, by_chance = misfit(expected, earlier), _by_chance(change) * len(earlier[0])
-    if before < by_chance:
-        return 0.0
-    left = misfit(expected, through(unmixing(expected, later, turns=False), earlier))
-    return float(np.interp(before / max(left, 1e-12), (1, 1.8), (0, 1)) * min(1, before / by_chance - 1))
+
+    def gain(learnt_from: np.ndarray, tried_on: np.ndarray) -> float:
+        left = misfit(expected, through(unmixing(expected, learnt_from, turns=False), tried_on))
+        return misfit(expected, tried_on) / max(left, 1e-12)
+
+    strength = np.interp(gain(halves[1], halves[0]), (1, 1.8), (0, 1))
+    if strength < 1:
+        strength = max(strength, np.interp(gain(found, found), (5, 9), (0, 1)))
+    return float(strength * min(1, apart / by_chance - 1))
 
 
 def _by_chance(change: Change) -> float:

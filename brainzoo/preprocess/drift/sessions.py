@@ -77,7 +77,9 @@ def tell(causes: list[Cause], adapts: bool, place: str = "") -> None:
     if causes:
         found = "; ".join(each.text for each in causes)
         remedy = (
-            "The decoder adapted to that." if adapts else "Its answers may be wrong. Check the cap, or use --adapt."
+            "The decoder adapted to that."
+            if adapts
+            else "Its answers may be wrong. Check the cap. A classifier can undo this with --adapt."
         )
         notify(f"The signal{place} differs from what the decoder was trained on: {found}. {remedy}")
 

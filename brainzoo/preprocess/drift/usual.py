@@ -36,7 +36,9 @@ class UsualInput:
         bands = Bands.of(signal.shape[-1], trials.used_recordings[0].sfreq)
         each, means = bands.covariances(signal), signal.mean(axis=-1)
         classes, counts = np.unique(labels, return_counts=True)
-        has_classes = 1 < len(classes) <= min(_MOST_CLASSES, _MOST_VALUES // each[0].size) and counts.min() >= _FEWEST_OF_A_CLASS
+        has_classes = (
+            1 < len(classes) <= min(_MOST_CLASSES, _MOST_VALUES // each[0].size) and counts.min() >= _FEWEST_OF_A_CLASS
+        )
         covariances = [typical(each), *(typical(each[labels == label]) for label in classes if has_classes)]
         sizes = np.median(sizes_of(signal, bands), axis=0) * (variances(covariances[0]) > 0).all(axis=0)
         centre = np.stack([np.median(means, axis=0), means.std(axis=0)])

@@ -114,7 +114,7 @@ def adding_table(name: str, folder: Path) -> None:
     scores = []
     for first, later in people(name, folder):
         if len(later) > 20:
-            encoder, (more, test) = brainzoo.load_pretrained(STUDIES[name].encoder), later.calibration_split(10)
+            encoder, (more, test) = brainzoo.load_pretrained(STUDIES[name].encoder), (later[:10], later[10:])
             tuned = encoder.finetune(first)
             made = (tuned, tuned.add_trials(more), encoder.finetune(Dataset.rejoin([first, more])))
             scores.append([np.mean(each.predict(test) == test.labels) for each in made])

@@ -29,7 +29,7 @@ from brainzoo.metrics.balance import balancing_weights
 from brainzoo.metrics.detection import THRESHOLD, DetectionScores
 from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.base.backends import NeuralBackend
-from brainzoo.models.base.registry import CLASS_TASKS, core_of, task_of
+from brainzoo.models.base.registry import CLASS_TASKS, core_of
 from brainzoo.models.base.sentence_fit import writer_of
 from brainzoo.preprocess.cutting import reusing_cuts
 from brainzoo.sources.arrays import DESCRIBING
@@ -40,7 +40,7 @@ from brainzoo.training.feature_maker import feature_maker
 from brainzoo.training.finetune import finetune
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
-from brainzoo.training.tuning.labels import NO_LABELS, config_for, is_unlabelled
+from brainzoo.training.tuning.labels import NO_LABELS, config_for, for_tuning, is_unlabelled
 
 
 class Decoder:
@@ -83,7 +83,9 @@ class Decoder:
         labelled = data if y is None else load_dataset(data, y, **self.fitted.of_arrays)
         scores = self.evaluate(labelled)
         if not hasattr(scores, "accuracy"):
-            raise BrainzooError("A forecaster has no accuracy. Use `evaluate`.")
+            raise BrainzooError(
+                f"A {'regressor' if self.task == 'regress' else 'forecaster'} has no accuracy. Use `evaluate`."
+            )
         return float(scores.accuracy)
 
     @property
@@ -100,12 +102,12 @@ class Decoder:
 
     @property
     def task(self) -> str:
-        """What it does: `classify`, `embed`, `text` or `forecast`."""
-        return task_of(self.config.model)
+        """What it does: `classify`, `regress`, `embed`, `text` or `forecast`."""
+        return self.config.does
 
     @property
     def labels(self) -> tuple[str, ...]:
-        """The classes, in the order of `predict_proba`'s columns."""
+        """The classes, in the order of `predict_proba`'s columns. For a regressor, the names of its targets."""
         return self.fitted.labels
 
     @property
@@ -143,7 +145,7 @@ class Decoder:
         """
         is_whole = USES[self.task].reads_whole and is_paths(data)
         of_arrays = {key: details[key] for key in DESCRIBING if key in details and isinstance(data, np.ndarray)}
-        data = load_dataset(data, y, **{"whole": is_whole or None, **details})
+        data = self.config.decided(load_dataset(data, y, **{"whole": is_whole or None, **details}))
         self._fitted = replace(fit_checked(None, self.config, data, journal or Journal()), of_arrays=of_arrays)
         self.config = self._fitted.config
         return self
@@ -161,7 +163,7 @@ class Decoder:
             labels: Whether the labels of `data` are the decoder's (`same`) or need a new head (`new`). With `auto`,
                 their names decide.
             journal: Where a run logs its metrics and saves its state. The commands set it.
-            **settings: `seed`, `folds`, `class_weights`, `align={...}`, `tune={...}`, or keys of `tune` such as
+            **settings: `seed`, `folds`, `class_weights`, `task`, `align={...}`, `tune={...}`, or keys of `tune` such as
                 `epochs`. For a forecaster that becomes a classifier, also how many `layers` to copy, and whether they
                 stay `frozen`.
 
@@ -170,6 +172,7 @@ class Decoder:
         """
         data = self.load_for_finetuning(data, labels)
         config = config_for(self.config, data, labels).for_finetuning(settings)
+        data = for_tuning(self.fitted, config, data, labels)
         if self.fitted.kept and set(data.subjects) <= set(self.fitted.history[-1].subjects):
             notify("This is a person's decoder, which may now forget its earlier trials. --add keeps all of them.")
         with reusing_cuts():
@@ -233,7 +236,7 @@ class Decoder:
             **generation: The other options of `predict_table`, such as `step`, `choose` or `beams`.
 
         Returns:
-            A label, a text or a forecast for each trial, in the order of `data`.
+            A label, a number, a text or a forecast for each trial, in the order of `data`.
         """
         return use_of(self.fitted).answers(self.predict_table(data, per=per, adapt=adapt, **generation))
 

@@ -20,11 +20,14 @@ def add_trials(decoder: "Decoder", data: "Dataset", trials: int, journal: "Journ
     first, later = new.calibration_split(min(trials, len(new)))
     grown = decoder.add_trials(first, journal=journal)
     n_before, n_now = (each.fitted.history[-1].n_trials for each in (decoder, grown))
+    is_regressor = decoder.task == "regress"
     scores: dict[str, Any] = {"before": None, "after": None}
     if len(later):
         scores["after"] = grown.evaluate(later)
         with without_notices():
-            scores["before"] = decoder.evaluate(later) if set(later.labels) <= set(decoder.labels) else None
+            scores["before"] = (
+                decoder.evaluate(later) if is_regressor or set(later.labels) <= set(decoder.labels) else None
+            )
     value = {
         "n_added": n_now - n_before,
         "n_train": n_now,
@@ -33,7 +36,7 @@ def add_trials(decoder: "Decoder", data: "Dataset", trials: int, journal: "Journ
         "flaws": list(scores["after"].flaws) if scores["after"] else [],
         **{
             key: {name: each and each[key] for name, each in scores.items()}
-            for key in ("accuracy", "interval", "permuted")
+            for key in ("r" if is_regressor else "accuracy", "interval", "permuted")
         },
     }
     shown = [

@@ -11,6 +11,7 @@ from brainzoo.cli.options import (
     Overrides,
     Reading,
     Subjects,
+    Task,
     adapting,
     given,
     parse_overrides,
@@ -62,6 +63,7 @@ def benchmark(
         bool, typer.Option("--adapt", help="Also score each model after settling without labels.")
     ] = False,
     look_back: LookBack = False,
+    task: Task = None,
 ) -> Output:
     """Compare models under one protocol, and write a table and a report."""
     from brainzoo.experiments.benchmark.plan import read_plan
@@ -73,6 +75,7 @@ def benchmark(
         key: [each.strip() for each in value.split(",") if each.strip()] for key, value in lists.items() if value
     }
     flags |= given(protocol=protocol, folds=folds, lm=lm, encoder=encoder, control=control, tsne=tsne, split=split)
+    flags |= given(task=task)
     switches = {"shuffled": shuffled, "forwards": forwards, "adapt": adapting(adapt, look_back)}
     flags |= {key: value for key, value in switches.items() if value}
     plan, sources = read_plan(
@@ -95,10 +98,17 @@ def benchmark(
         columns = ["model", "recipe", rows[0].get("measure", "accuracy"), "95% interval", "chance", "permuted", "p"]
         is_unequal = any(map(_has_unequal_classes, rows))
         columns += ["balanced", "AUC"] * is_unequal
+        columns += ["R\N{SUPERSCRIPT TWO}", "mean error"] * ("r2" in rows[0])
         columns += ["before the event"] * ("control" in rows[0])
         shown += [f"{label}: {outcome['protocol']}{marks}", table(columns, (_cells(row, is_unequal) for row in rows))]
         if held_out := rows[0]["held_out"]:
             shown.append(f"The folds hold out {held_out}.")
+        if "r2" in rows[0]:
+            shown.append(
+                "Always the mean: error {mean_mae:.4g}, and R\N{SUPERSCRIPT TWO} {mean_r2:.3f}.".format(
+                    **rows[0]
+                )
+            )
         if per_person := rows[0].get("per_person"):
             shown.append(f"Those scores are for single trials. With one answer for each of {per_person['n']} people:")
             shown.append(table(["model", *columns[2:7], "AUC"], map(_cells_for_people, rows)))
@@ -130,6 +140,7 @@ def _cells(row: dict[str, Any], by_class: bool) -> list[str]:
         f"{row['permuted']:.3f}",
         p_value,
         *("n/a" if row[key] is None else f"{row[key]:.3f}" for key in ("balanced_accuracy", "auc") if by_class),
+        *([f"{row['r2']:.3f}", f"{row['mae']:.4g}"] if "r2" in row else []),
         *("n/a" if each["accuracy"] is None else f"{each['accuracy']:.3f}" for each in [row.get("control")] if each),
     ]
 

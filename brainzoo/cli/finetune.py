@@ -14,12 +14,14 @@ from brainzoo.cli.options import (
     Overwrite,
     Reading,
     Seed,
+    Task,
     command_line,
     given,
     load,
     parse_overrides,
 )
 from brainzoo.cli.output import Output, command, scores_table, table
+from brainzoo.cli.regression import describe_regressor
 from brainzoo.common.errors import BrainzooError, collect_notices, notify
 
 if TYPE_CHECKING:
@@ -55,6 +57,7 @@ def finetune(
     device: Device = None,
     add: Annotated[bool, typer.Option("--add", help="Add these trials to those of a person's decoder.")] = False,
     keep_trials: Annotated[bool, typer.Option(help="Save the calibration trials too, which --add needs.")] = True,
+    task: Task = None,
 ) -> Output:
     """Fit a checkpoint to a new person, or let `auto` choose one, and score it beside controls and a usual method."""
     from brainzoo.decoder import Decoder, load_pretrained
@@ -66,7 +69,7 @@ def finetune(
     from brainzoo.preprocess.cutting import reusing_cuts
     from brainzoo.training.tuning.labels import NO_LABELS, config_for, is_unlabelled
 
-    subjects, changes = None if subject is None else [subject], parse_overrides(overrides, seed)
+    subjects, changes = None if subject is None else [subject], parse_overrides(overrides, seed) | given(task=task)
     pretrained: Decoder | None = None
     if add and (means_auto(checkpoint) or changes or labels != "auto"):
         raise BrainzooError("--add takes a person's saved decoder, and keeps its settings and its labels.")
@@ -118,6 +121,7 @@ def finetune(
             "read": reading,
             "set": overrides,
             "seed": seed,
+            "task": task,
         }
         line = command_line("finetune", [checkpoint, data], **options, labels=None if labels == "auto" else labels)
         run.finish(decoder.fitted.made_by(line + " --add" * add), report, keep_trials)
@@ -169,6 +173,9 @@ def _describe_adaptation(outcome: "Adaptation") -> Output:
 
 def describe_calibration(outcome: "Calibration") -> Output:
     from brainzoo.experiments.new_person.calibration import CONDITIONS
+
+    if outcome.decoder.task == "regress":
+        return describe_regressor(outcome)
 
     def each(field: str) -> dict[str, Any]:
         return {condition: scores and scores[field] for condition, scores in outcome.scores.items()}

@@ -39,6 +39,7 @@ Device = Annotated[
     str | None, typer.Option(help="Where networks train and language models run: auto, cpu, cuda, cuda:1 or mps.")
 ]
 Centred = Annotated[bool, typer.Option("--centred", help="Subtract each person's mean from their features.")]
+Task = Annotated[str | None, typer.Option(metavar="classify|regress", help="What labels that are numbers mean.")]
 Adapt = Annotated[bool, typer.Option("--adapt", help="Settle on each session without its labels, as on another day.")]
 LookBack = Annotated[bool, typer.Option("--look-back", help="Adapt from earlier trials only, as `serve --adapt` does.")]
 Step = Annotated[float | None, typer.Option(metavar="SECONDS", help="Decode without cues, in a window this often.")]

@@ -92,7 +92,7 @@ def footnotes(flaws: Iterable[str]) -> list[str]:
     return [f"* Flawed. {flaw}" for flaw in dict.fromkeys(flaws)]
 
 
-def scores_table(scores: dict[str, "Scores | None"]) -> RenderableType:
+def scores_table(scores: dict[str, Any]) -> RenderableType:
     def cells(each: "Scores | None") -> list[str]:
         if each is None:
             return ["n/a"]
@@ -102,8 +102,12 @@ def scores_table(scores: dict[str, "Scores | None"]) -> RenderableType:
         shown = ("n/a" if value is None else f"{value:.3f}" for value in numbers)
         return [marked(each.accuracy, each.flaws), interval, *shown]
 
+    from brainzoo.metrics import regression
     from brainzoo.metrics.classification import Scores
 
+    if regressors := [each for each in scores.values() if isinstance(each, regression.RegressionScores)]:
+        marks = footnotes(flaw for each in regressors for flaw in each.flaws)
+        return Group(table(*regression.as_table(scores)), *map(_plain, marks))
     scores = {name: each for key, own in scores.items() for name, each in _with_people(key, own)}
     kind = next((type(each) for each in scores.values() if each), Scores)
     chances = [each.balanced_chance for each in scores.values() if each and each.balanced_chance]

@@ -28,6 +28,7 @@ from brainzoo.cli.options import (
     load_for,
 )
 from brainzoo.cli.output import Output, command, table
+from brainzoo.cli.regression import describe_values
 from brainzoo.cli.sliding import predict_sliding
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.files import read_text
@@ -108,6 +109,8 @@ def predict(
 
     generation = given(beams=beams, max_tokens=max_tokens, candidates=candidates)
     predictions = decoder.predict_table(dataset, context=with_context, per=per, adapt=adapts, **generation, **repeats)
+    if decoder.task == "regress":
+        return describe_values(predictions, decoder.labels)
     if per != "trial" or repeats:
         names = ["subject", *["run"] * (per != "person"), *["group"] * ("group" in predictions[0]), "n_trials", "label"]
         pooled = ([*(each[key] for key in names), f"{each['probability']:.3f}"] for each in predictions)

@@ -17,6 +17,7 @@ from brainzoo.cli.options import (
     Reading,
     Seed,
     Subjects,
+    Task,
     command_line,
     parse_overrides,
     reading_options,
@@ -51,6 +52,7 @@ def train(
     bertscore: BertScore = None,
     device: Device = None,
     keep_trials: Annotated[bool, typer.Option(help="Save one person's trials too, for `finetune --add`.")] = False,
+    task: Task = None,
 ) -> Output:
     """Train a decoder from scratch."""
     from brainzoo.data.folds import DESCRIPTIONS
@@ -62,7 +64,7 @@ def train(
     from brainzoo.training.encoder_pretraining import pretrain_encoder, without_people
     from brainzoo.training.job import Job
 
-    flags = {key: value for key, value in {"model": model, "recipe": recipe}.items() if value}
+    flags = {key: value for key, value in {"model": model, "recipe": recipe, "task": task}.items() if value}
     flags |= {f"data.{key}": value for key, value in reading_options(data, subjects, epoch, reading).items()}
     # A checkpoint names its language model, and is also used from other folders.
     named = {"lm": str(Path(lm).absolute()) if Path(lm).exists() else lm} if lm else {}
@@ -80,6 +82,7 @@ def train(
         seed=seed,
         lm=lm,
         bertscore=bertscore,
+        task=task,
     )
     if job.makes_encoder:
         return _pretrain(job, out, overwrite, line)
@@ -109,6 +112,7 @@ def train(
     exposure = decoder.fitted.history[-1]
     value: dict[str, Any] = {"out": str(out), "model": job.model["name"], "n_processes": run.n_processes}
     value |= exposure.model_dump(mode="json", include={"n_trials", "subjects", "validation", "search"})
+    value["task"] = decoder.task
     value["held_out"] = DESCRIPTIONS.get(exposure.split or "")
     value["recipe"] = [step["name"] for step in decoder.config.recipe]
     of_scores = (flaw for result in results for each in result.scores.values() for flaw in getattr(each, "flaws", ()))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from brainzoo.common import memory
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.files import digest
 from brainzoo.common.names import find_subjects, natural_order
-from brainzoo.common.settings import LONGEST_SECONDS, Settings
+from brainzoo.common.settings import LONGEST_SECONDS, Settings, added
 from brainzoo.data.channels import Channels, match_channels, modality
 from brainzoo.data.event_names import match_events
 from brainzoo.data.folds import first_and_later
@@ -37,6 +37,7 @@ class Origin(Settings):
     simulated: bool = False
     events: dict[str, str] = {}  # noqa: RUF012  # the files' event names, and the labels they were given
     reading: dict[str, Any] = {}  # noqa: RUF012  # reading options that more files of this kind will need
+    targets: Annotated[tuple[str, ...], added(())] = ()  # the scales on which the labels are numbers; none for classes
 
     def identify(self, subject: str) -> str:
         """An id that keeps a public dataset's subject 1 apart from anybody else's."""
@@ -112,6 +113,7 @@ class Dataset:
                 citation=" ".join(sorted({each.citation for each in origins})).strip(),
                 terms=" ".join(sorted({each.terms for each in origins})).strip(),
                 simulated=any(each.simulated for each in origins),
+                targets=origin.targets if all(each.targets == origin.targets for each in origins) else (),
             )
         return cls(
             recordings=tuple(recording for part in parts for recording in part.recordings),

@@ -38,6 +38,8 @@ def configs_for_folds(config: RunConfig, data: Dataset, baseline: str | None) ->
         raise BrainzooError("Folds of people need two subjects or more.")
     if is_about_sentences(config.model, data):
         raise BrainzooError("For sentences, use `benchmark`, which also keeps shared sentences out of training.")
+    if data.origin.targets:
+        raise BrainzooError("For a regressor, folds of people are scored by `benchmark --protocol cross_subject`.")
     if baseline is None:
         return {config.model["name"]: config}
     if not {task_of(config.model), task_of(baseline)} <= set(CLASS_TASKS):

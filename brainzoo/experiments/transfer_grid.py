@@ -18,6 +18,7 @@ from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.flaws import check_training
 from brainzoo.data.folds import scoring_folds
+from brainzoo.data.targets import require_classes
 from brainzoo.data.timeline import Timeline
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.experiments.benchmark.plan import short_name
@@ -68,6 +69,7 @@ def run_grid(grid: Grid, out: Path, overwrite: bool) -> dict[str, Any]:
     """Each person's trials are tested in folds of whole groups. Encoders and cells that `out` has are reused."""
     data = load_source(grid.data)
     require_labels(data, "Transfer")
+    require_classes(data, "Transfer")
     configs = {
         label: RunConfig.resolve(
             each, {"training": grid.training, "seed": grid.seed} if grid.training else {"seed": grid.seed}, label

@@ -14,8 +14,10 @@ from brainzoo.hub.card_commands import repeating, usage
 from brainzoo.hub.card_metadata import metadata
 from brainzoo.hub.folder import TRAINING_DATA_WARNING
 from brainzoo.hub.manifest import Manifest
+from brainzoo.metrics import regression
 from brainzoo.metrics.classification import Scores
 from brainzoo.metrics.forecast import ForecastScores, forecast_table
+from brainzoo.metrics.regression import RegressionScores
 from brainzoo.metrics.text import METRICS, TextScores
 from brainzoo.models.base.registry import architecture_of, core_of, is_window_encoder
 from brainzoo.training.history import Exposure, Result, is_simulated
@@ -35,6 +37,7 @@ _MEASURES = {
     "rank accuracy": "Rank accuracy is the share of the other test sentences that rank below the true one.",
 }
 _LIMITS = {
+    "regress": "Its answers stay nearer to the mean than the truth does, and mean little beyond the range it learnt.",
     "text": "The language model writes fluent sentences from any input, noise included. Only the gap to the permuted "
     "control is decoding, and no sentence is a record of what somebody thought.",
     "forecast": "A zero-phase filter carries the future into the past, so most of a low error on filtered signals is "
@@ -51,7 +54,9 @@ def write_card(manifest: Manifest, name: str | None = None) -> str:
         f"---\n{yaml.safe_dump(metadata(manifest, name), sort_keys=False, width=200)}---",
         f"# {_text(name)}",
         purpose(manifest),
-        *dict.fromkeys(_text(each.origin.description) for each in manifest.history if manifest.task != "classify"),
+        *dict.fromkeys(
+            _text(each.origin.description) for each in manifest.history if manifest.task not in ("classify", "regress")
+        ),
         "**Trained on simulated data.** Its scores say nothing about real brains."
         if is_simulated(manifest.history)
         else "",
@@ -92,6 +97,8 @@ def purpose(manifest: Manifest) -> str:
             f"A brainzoo decoder that writes text through the frozen language model {_text(core['lm'])}, which is "
             "not part of it. `--lm` takes a local copy."
         )
+    if manifest.task == "regress":
+        return f"A brainzoo regressor, which answers a number for each trial: {_list(manifest.labels)}."
     if manifest.task == "forecast":
         return (
             f"A brainzoo encoder, pretrained without labels to forecast {core['horizon']} samples ahead. "
@@ -196,9 +203,11 @@ def _exposure(exposure: Exposure) -> str:
     if scores := exposure.validation:
         parts = DESCRIPTIONS[exposure.split or "groups"]
         afterwards = " The weights were then trained anew on all trials." if exposure.refitted else ""
+        value = scores.r if isinstance(scores, RegressionScores) else scores.accuracy
+        measure = "The correlation" if isinstance(scores, RegressionScores) else scores.measure.capitalize()
         lines.append(
             f"- {scores.n} of these trials, in {parts}, were held out to choose the epoch and settings. "
-            f"{scores.measure.capitalize()} there was {scores.accuracy:.3f} (chance {scores.chance:.3f}), "
+            f"{measure} there was {value:.3f} (chance {scores.chance:.3f}), "
             "which is not a test score." + afterwards
         )
     return "\n".join(lines)
@@ -210,6 +219,10 @@ def _result(result: Result, checkpoint: str, scorer: str) -> str:
         forecasts = {name: each for name, each in result.scores.items() if isinstance(each, ForecastScores)}
         verdicts = [f"{_text(name).capitalize()}: {each.verdict()}" for name, each in forecasts.items()]
         return "\n\n".join([_text(result.split), _table(*forecast_table(forecasts)), *verdicts])
+    if isinstance(first, RegressionScores):
+        regressors = {name: each for name, each in result.scores.items() if isinstance(each, RegressionScores)}
+        marks = [f"**Flawed.** {_text(flaw)}" for flaw in first.flaws]
+        return "\n\n".join([_text(result.split), _table(*regression.as_table(dict(regressors))), *marks])
     columns = ["Decoder", "Trials", first.measure.capitalize(), "95% interval", "Chance", first.control.capitalize()]
     has_classes = all(getattr(each, "balanced_accuracy", None) is not None for each in result.scores.values())
     columns += ["Balanced accuracy", "AUC"] * has_classes

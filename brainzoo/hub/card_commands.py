@@ -54,7 +54,7 @@ def _simulated(manifest: Manifest) -> str | None:
     options, longest = _SIMULATED.get(modality(manifest.channels), (None, 0))
     last = manifest.history[-1]
     is_particular = (
-        manifest.task in ("text", "embed")
+        manifest.task in ("text", "embed", "regress")
         or (last.kind == "finetune" and len(last.subjects) == 1)  # one person's decoder is no start for others
         or any(each.by_others for each in manifest.history)
         or any(step["name"] in _NEED_OWN_CHANNELS for step in manifest.recipe)

@@ -7,6 +7,7 @@ from brainzoo.data.channels import modality
 from brainzoo.data.dataset import Origin
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.forecast import ForecastScores
+from brainzoo.metrics.regression import RegressionScores
 from brainzoo.training.history import Result
 
 _LICENCES = {
@@ -67,6 +68,8 @@ def _metrics(result: Result) -> list[dict[str, Any]]:
     for decoder, scores in result.scores.items():
         if isinstance(scores, ForecastScores):
             kind, value, beside = "mae", scores.mae, f"linear baseline {scores.baselines['linear']:.3g}"
+        elif isinstance(scores, RegressionScores):
+            kind, value, beside = "r", scores.r, f"permuted {scores.permuted:.3f}" + ", flawed" * bool(scores.flaws)
         else:
             kind, value = scores.measure, scores.accuracy
             beside = f"chance {scores.chance:.3f}, {scores.control} {scores.permuted:.3f}"

@@ -22,7 +22,7 @@ from brainzoo.hub.folder import CARD_FILE, CONFIG_FILE, FORMAT_VERSION, TRIALS_F
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.class_level import UsualScores
 from brainzoo.models.base.backends import build_backend
-from brainzoo.models.base.registry import architecture_of, is_architecture, task_of
+from brainzoo.models.base.registry import architecture_of, is_architecture
 from brainzoo.preprocess.cutting import Timing
 from brainzoo.preprocess.drift.usual import UsualInput
 from brainzoo.preprocess.montages import Montages
@@ -92,6 +92,7 @@ def _describe(fitted: Fitted, digests: dict[str, str]) -> Manifest:
         labels=fitted.labels,
         temperature=fitted.temperature,
         offsets=fitted.offsets,
+        scales=fitted.scales,
         **dict(fitted.recipe.timing),
         channels=montages.channels,
         fitted_subjects=montages.subjects,
@@ -118,10 +119,12 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
         raise BrainzooError(f"it has {len(manifest.offsets)} offsets for {len(manifest.labels)} labels.")
     model = {**manifest.arguments, "name": manifest.architecture}
     config = RunConfig.parse({**manifest.procedure, "model": model, "recipe": manifest.recipe}, CONFIG_FILE)
+    if len(manifest.scales) != len(manifest.labels) * (config.does == "regress"):
+        raise BrainzooError(f"it has {len(manifest.scales)} scales, which does not fit its task and its labels.")
     with checked_building(config.model, sum(tensor.numel() for tensor in tensors.values())):
         backend = build_backend(config.model, manifest.shape, config.seed)
     backend.load(_section(tensors, "model."))
-    replayed = replay(backend, manifest.shape, tensors["probe.input"], task_of(model))
+    replayed = replay(backend, manifest.shape, tensors["probe.input"], config.does)
     check_probe(replayed, tensors["probe.output"], manifest)
     recipe = FittedRecipe(
         Recipe(config.recipe),
@@ -134,7 +137,7 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
         ),
         _arrays_in(tensors, "recipe."),
     )
-    check_recipe(recipe, manifest.shape, task_of(model))
+    check_recipe(recipe, manifest.shape, config.does)
     if arrays := _arrays_in(tensors, "usual_input."):
         recipe = replace(recipe, usual=UsualInput.from_arrays(arrays, len(manifest.channels), manifest.sfreq))
     seen, scores = tensors["seen"].numpy(), _arrays_in(tensors, "usual_scores.")
@@ -149,6 +152,7 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
         manifest.temperature,
         manifest.results,
         manifest.offsets,
+        scales=manifest.scales,
         usual_scores=UsualScores.from_arrays(scores, len(manifest.labels)) if scores else None,
     )
 

@@ -16,7 +16,7 @@ from brainzoo.common.limits import check_values
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.hub.manifest import Manifest
-from brainzoo.models.base.backends import Backend, NeuralBackend
+from brainzoo.models.base.backends import Backend
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.registry import CLASS_TASKS, Task, registrations_for
 from brainzoo.models.base.shape import Shape
@@ -39,7 +39,7 @@ def replay(backend: Backend, shape: Shape, probe: Tensor, task: Task) -> Tensor:
     subjects = torch.arange(NEW_SUBJECT, len(shape.subject_channels))
     batch = Batch(probe.expand(len(subjects), -1, -1), subjects, torch.full_like(subjects, -1))
     try:
-        if isinstance(backend, NeuralBackend) and task not in CLASS_TASKS:
+        if task not in CLASS_TASKS:
             return torch.from_numpy(backend.outputs(batch)).double()
         return torch.from_numpy(backend.probabilities(batch)).double().clamp(min=1e-12).log()
     except (RuntimeError, ValueError, IndexError) as error:

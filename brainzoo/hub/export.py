@@ -25,20 +25,24 @@ from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import is_simulated
 
 MODEL_FILE, RECIPE_FILE = "model.onnx", "recipe.json"
-_OUTPUTS = {"text": "prompt", "forecast": "forecast"}
+_OUTPUTS = {"text": "prompt", "forecast": "forecast", "regress": "values"}
 _FREE = torch.export.Dim.DYNAMIC
 _TOLERANCE = 1e-3  # of an output's largest value
 
 
 class _Exported(nn.Module):
-    def __init__(self, network: Network, temperature: float | None, offsets: tuple[float, ...]) -> None:
+    def __init__(self, network: Network, fitted: Fitted) -> None:
         super().__init__()
-        self.network, self.temperature, self.offsets = network, temperature, offsets
+        self.network, self.offsets, self.scales = network, fitted.offsets, fitted.scales
+        self.temperature = fitted.temperature if fitted.task in CLASS_TASKS else None
 
     def forward(self, *inputs: Tensor) -> tuple[Tensor, Tensor]:
         output = self.network(*inputs)
         output = output + output.new_tensor(self.offsets) if self.offsets else output
         output = output if self.temperature is None else (output / self.temperature).softmax(dim=1)
+        if self.scales:
+            means, spreads = output.new_tensor(self.scales).T
+            output = means + spreads * output
         return output, self.network.forward_features(*inputs)
 
 
@@ -103,7 +107,7 @@ def export_onnx(fitted: Fitted, folder: Path, overwrite: bool = False) -> dict[s
 
 
 def _for_own_cap(fitted: Fitted, network: Network) -> _Graph:
-    module = _Exported(network, fitted.temperature if fitted.task in CLASS_TASKS else None, fitted.offsets)
+    module = _Exported(network, fitted)
     traced, checked = (network.model_input(_noise(fitted, count)) for count in (3, 5))
     inputs, outputs = ["signal", "subject"][: len(traced)], [_OUTPUTS.get(fitted.task, "probabilities"), "features"]
     axes = [{0: _FREE, 1: torch.export.Dim.AUTO} if fitted.recipe.montages.takes_any else {0: _FREE} for _ in traced]
@@ -171,7 +175,7 @@ def _describe(fitted: Fitted, inputs: list[str], outputs: list[str]) -> dict[str
         "task": fitted.task,
         "inputs": inputs,
         "outputs": outputs,
-        "labels": fitted.labels if fitted.task in CLASS_TASKS else [],
+        "labels": fitted.labels if fitted.task in (*CLASS_TASKS, "regress") else [],
         "recipe": fitted.config.recipe,
         "cut_before_step": len(recipe.recipe.recording_steps),
         **recipe.timing.plain(),

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic import Field, FiniteFloat, PositiveFloat, PositiveInt, field_validator
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.settings import Rate, Seconds, Settings, added
@@ -21,6 +21,7 @@ class Manifest(Settings):
     labels: tuple[str, ...]
     temperature: PositiveFloat
     offsets: Annotated[tuple[Annotated[float, Field(gt=-100, lt=100)], ...], added(())] = ()
+    scales: Annotated[tuple[tuple[FiniteFloat, PositiveFloat], ...], added(())] = ()  # each target's mean and SD
 
     # The trials that the recipe cuts, and the channels it takes from them.
     sfreq: Rate

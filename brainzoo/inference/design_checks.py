@@ -13,6 +13,7 @@ from brainzoo.inference.seen_notices import notify_of_known_sentences, notify_of
 from brainzoo.inference.sentence_scores import has_new_sentences
 from brainzoo.inference.tasks import Options, use_of
 from brainzoo.metrics.classification import Scores
+from brainzoo.metrics.regression import RegressionScores
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.preprocess.cutting import reusing_cuts
 from brainzoo.training.adding import finished
@@ -60,7 +61,9 @@ def score_checked(
     if fitted.knows_any_cap and isinstance(fitted.backend, NeuralBackend):
         notify_of_lone_classes(data)
     found += flaws.duplicates(scores.n_seen, scores.n) if training is None else ()
-    return scores.with_flaws(found) if isinstance(scores, Scores) else scores
+    if isinstance(scores, RegressionScores):
+        told(scores.flaws)
+    return scores.with_flaws(found) if isinstance(scores, Scores | RegressionScores) else scores
 
 
 def flaws_of_test(fitted: Fitted, data: Dataset) -> tuple[str, ...]:
@@ -68,9 +71,12 @@ def flaws_of_test(fitted: Fitted, data: Dataset) -> tuple[str, ...]:
 
 
 def _check_test(fitted: Fitted, data: Dataset) -> Design:
-    if not _has_classes(fitted, data):
+    if _has_classes(fitted, data):
+        design = flaws.check_test(data.grouped_for(fitted.recipe.timing.seconds), fitted.seen)
+    elif fitted.task == "regress":
+        design = Design((), data.groups)
+    else:
         return Design((), data.groups)
-    design = flaws.check_test(data.grouped_for(fitted.recipe.timing.seconds), fitted.seen)
     known = [each for each in data.subjects if data.origin.identify(each) in fitted.trained_on]
     if known and data.has_labels_of_people and not design.flaws:
         design = replace(design, flaws=(flaws.people_on_both_sides(known),))
@@ -97,7 +103,7 @@ def told(found: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _has_classes(fitted: Fitted, data: Dataset) -> bool:
-    return fitted.task != "forecast" and not is_about_sentences(fitted.config.model, data)
+    return fitted.task not in ("forecast", "regress") and not is_about_sentences(fitted.config.model, data)
 
 
 def _as_split(train: Dataset, test: Dataset) -> tuple[Dataset, tuple[np.ndarray, np.ndarray]]:

@@ -11,11 +11,12 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.data.table import DETAIL, details_of
+from brainzoo.data.targets import REGRESS, with_task_decided
 from brainzoo.inference import forecasts
 from brainzoo.inference.encoding import encode_each_window
 from brainzoo.inference.evidence import GROUP, Repeats, summed_answers, tallies
 from brainzoo.inference.generation import Generation, score_conditions, write
-from brainzoo.inference.pooling import AVERAGED, PER_TRIAL, pooled_answers
+from brainzoo.inference.pooling import AVERAGED, PER_TRIAL, pooled, pooled_answers
 from brainzoo.inference.repeat_scores import RepeatScores, score_repeats
 from brainzoo.inference.sentence_scores import has_new_sentences, rank_sentences
 from brainzoo.inference.sliding import slide
@@ -104,6 +105,10 @@ class TaskUse:
             notify(f"The subjects {listing(known)} are taken to be those of that name in the training data.")
         return data
 
+    def _with_trials(self, source: Any) -> Dataset:
+        data = self.fitted.load(source)
+        return data if len(data) else self.fitted.in_windows(recordings_as_events(data))
+
 
 class Classifying(TaskUse):
     """Also for a model that embeds, which ranks sentences where they are not its classes."""
@@ -125,10 +130,7 @@ class Classifying(TaskUse):
 
     def predict_pooled(self, source: Any, per: str, generation: Options) -> list[Row]:
         _refuse(generation)
-        data = self.fitted.load(source)
-        if not len(data):
-            data = self.fitted.in_windows(recordings_as_events(data))
-        return pooled_answers(*self.probabilities(data), self.fitted.labels, per)
+        return pooled_answers(*self.probabilities(self._with_trials(source)), self.fitted.labels, per)
 
     def score(self, data: Dataset, encoder: str | None, bertscore: str | None, generation: Options) -> Any:
         _refuse(generation)
@@ -154,6 +156,36 @@ class Encoding(Classifying):
         trials, features = encode_unlabelled(self.fitted, data.numbered())
         rows = data[trials.table["row"]].with_columns(group=trials.groups)
         return features, rows, rows.onsets
+
+
+class Regressing(TaskUse):
+    """A row has the `value` of the one target, or else the `values` of several by their names."""
+
+    def predict(self, source: Any, context: bool, generation: Options) -> list[Row]:
+        _refuse(generation)
+        data = self.load_for_predicting(source)
+        trials, values = self.fitted.values(data)
+        return _placed(data[trials.table["row"]], [self._row(each) for each in values])
+
+    def predict_pooled(self, source: Any, per: str, generation: Options) -> list[Row]:
+        _refuse(generation)
+        trials, values = self.fitted.values(self._with_trials(source))
+        return [self._row(mean) | place for mean, place in pooled(trials, values, per)]
+
+    def answers(self, rows: list[Row]) -> np.ndarray:
+        return np.array([row["value"] if "value" in row else list(row["values"].values()) for row in rows])
+
+    def load_for_scoring(self, source: Any) -> Dataset:
+        return with_task_decided(self.fitted.load(source), REGRESS)
+
+    def score(self, data: Dataset, encoder: str | None, bertscore: str | None, generation: Options) -> Any:
+        _refuse(generation)
+        require_labels(data, "Evaluation")
+        return self.fitted.score_values(data)
+
+    def _row(self, values: np.ndarray) -> Row:
+        named = dict(zip(self.fitted.labels, values.tolist(), strict=True))
+        return {"values": named} if len(named) > 1 else {"value": float(values[0])}
 
 
 class Writing(TaskUse):
@@ -197,6 +229,7 @@ class Forecasting(TaskUse):
 
 USES: dict[str, type[TaskUse]] = {
     "classify": Classifying,
+    "regress": Regressing,
     "embed": Classifying,
     "text": Writing,
     "forecast": Forecasting,
@@ -209,6 +242,8 @@ def use_of(fitted: Fitted) -> TaskUse:
 
 def require_known_labels(fitted: Fitted, data: Dataset, purpose: str) -> None:
     fitted.require_classes()
+    if fitted.task == REGRESS:
+        raise BrainzooError(f"{purpose} of this kind is for classifiers, and this decoder is a regressor.")
     require_labels(data, purpose)
     if foreign := natural_order(set(data.labels) - set(fitted.labels)):
         raise BrainzooError(
@@ -240,7 +275,7 @@ def _placed(trials: Dataset, outputs: list[Row]) -> list[Row]:
         for output, subject, run, onset in zip(outputs, *places, strict=True)
     ]
     for name, values in details_of(trials.table).items():
-        key = DETAIL + name if name in OWN_KEYS else name
+        key = DETAIL + name if name in OWN_KEYS or (outputs and name in outputs[0]) else name
         for row, value in zip(rows, values.tolist(), strict=True):
             row[key] = value
     return rows

@@ -61,6 +61,8 @@ class Interpreter:
     def __init__(self, decoder: Decoder, script: Script, adapts: bool = False, step: float | None = None) -> None:
         if decoder.task == "forecast":
             raise BrainzooError("A forecaster decodes no sentence. Make a classifier of it with `finetune`.")
+        if decoder.task == "regress":
+            raise BrainzooError("A regressor answers numbers, and the page speaks in sentences. Use `predict`.")
         known = {label.casefold() for label in decoder.labels}
         if decoder.task != "text" and (foreign := {*(script.sentences or ()), *script.questions} - known):
             if known.isdisjoint(script.sentences or known):

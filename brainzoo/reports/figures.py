@@ -71,7 +71,7 @@ def subjects(rows: Sequence[Row]) -> Figure:
         axes.plot(row["accuracy"], place, "|", color="black", markersize=14, markeredgewidth=2)
     axes.axvline(rows[0]["chance"], color="grey", linestyle=":", label="chance")
     axes.set_yticks(range(len(rows)), [row["title"] for row in rows])
-    axes.set(xlabel="accuracy", ylim=(len(rows) - 0.5, -0.5))
+    axes.set(xlabel=rows[0].get("measure", "accuracy"), ylim=(len(rows) - 0.5, -0.5))
     figure.legend(loc="outside right upper", frameon=False)
     return figure
 
@@ -211,4 +211,17 @@ def scalp_maps(channels: Sequence[Row], places: Mapping[str, Sequence[float]], c
         axes.set_axis_off()
     if places:
         figure.colorbar(dots, ax=panels, label="balanced accuracy", shrink=0.8)
+    return figure
+
+
+@as_image
+def answers(rows: Sequence[Row]) -> Figure:
+    """A regressor's answers against the truth: a panel for each row and target."""
+    shown = [(row, at, name) for row in rows for at, name in enumerate(row["targets"])][:_MOST_TICKS]
+    figure, panels = _panels(len(shown), 2.8)
+    for axes, (row, at, name) in zip(panels, shown, strict=True):
+        truth, given = (np.array(row["points"][key])[:, at] for key in ("truth", "answers"))
+        axes.plot(truth, given, "o", markersize=3, alpha=0.5)
+        axes.plot(*[[truth.min(), truth.max()]] * 2, color="grey", linestyle=":")
+        axes.set(title=f"{row['title']:.40}", xlabel=f"true {name:.30}", ylabel="answer")
     return figure

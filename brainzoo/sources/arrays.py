@@ -18,6 +18,7 @@ from brainzoo.data.channels import INTENSITY, OPTICAL_DENSITY, UNKNOWN, Channel,
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.data.table import COLUMNS
+from brainzoo.data.targets import names_for, with_values
 from brainzoo.sources.amplitudes import to_si_units
 from brainzoo.sources.channel_names import describe
 from brainzoo.sources.options import ReadOptions
@@ -51,8 +52,20 @@ def from_arrays(arrays: Mapping[str, Any], name: str, options: ReadOptions) -> D
     # Arrays may be scaled in any way, so their unit is never guessed.
     if unit := options.unit or as_name(arrays.get("unit")):
         recording = to_si_units(recording, unit)
-    data = Dataset.from_recording(recording, label=arrays.get("y"), **{key: arrays.get(key) for key in _COLUMNS})
-    return replace(data, origin=Origin(simulated=bool(np.any(arrays.get("simulated")))))
+    values = _several_targets(arrays.get("y"), len(signal))
+    columns = {key: arrays.get(key) for key in _COLUMNS} | {"label": arrays.get("y") if values is None else None}
+    data = replace(
+        Dataset.from_recording(recording, **columns), origin=Origin(simulated=bool(np.any(arrays.get("simulated"))))
+    )
+    return data if values is None else with_values(data, values, names_for(values.shape[1]))
+
+
+def _several_targets(labels: Any, n_trials: int) -> np.ndarray | None:
+    """Columns of zeros and ones are rather classes, which must be given as one label for each trial."""
+    if not isinstance(labels, np.ndarray) or labels.ndim != 2 or labels.dtype.kind not in "fiu":
+        return None
+    are_several = len(labels) == n_trials and labels.shape[1] > 1 and not np.isin(labels, (0, 1)).all()
+    return labels.astype(str).astype(float) if are_several else None
 
 
 def from_file(arrays: Mapping[str, Any], path: Path, options: ReadOptions) -> Dataset:

@@ -57,6 +57,7 @@ class ReadOptions(Settings):
     # For labels of whole files or people: the column of a table that has them, or a mapping from file or person.
     labels: Annotated[dict[Name, Name] | str | None, added(None)] = None
     labels_table: Annotated[str | None, added(None)] = None  # by default participants.tsv
+    targets: Annotated[Names, added(())] = ()  # other columns of the events, whose numbers are to be regressed
     step: PositiveFloat | None = None  # seconds between windows within each event
     # Seconds after each event at which a trial of rest starts, for files that mark only the task.
     rest_after: Annotated[PositiveFloat | None, added(None)] = None

@@ -13,6 +13,7 @@ from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.event_names import match_events
 from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.data.stretches import as_one_event, whole_recordings
+from brainzoo.data.targets import from_columns
 from brainzoo.sources.events import read_mapping
 from brainzoo.sources.file_labels import read_labels, with_labels_found
 from brainzoo.sources.options import ReadOptions
@@ -64,6 +65,11 @@ def define_trials(data: Dataset, options: ReadOptions) -> Dataset:
     if isinstance(options.events, dict) and len(data) and (had_rows or has_file_labels):
         data, found = _relabel(data, options.events)
     data = _with_labels_of_files(data) if has_file_labels and are_events else data
+    if options.targets and not options.whole:
+        data = from_columns(data, options.targets)
+        if n_absent := np.count_nonzero(data.labels == ""):
+            notify(f"{n_absent} trials have no value of {listing(options.targets)}, and are left out.")
+        data, found = data[data.labels != ""], found[data.labels != ""]
     if isinstance(options.texts, dict):
         data = _with_texts(data, found, options.texts)
     if options.rest_after and had_rows and len(data):

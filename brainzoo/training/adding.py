@@ -7,6 +7,7 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS, UNNAMED_SUBJECT
+from brainzoo.data.targets import with_task_decided
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.preprocess.drift.sessions import restored, sessions_of
 from brainzoo.training.config import RunConfig
@@ -42,7 +43,7 @@ def finished(
 ) -> Fitted:
     """`fitted` as a user is given it. `start`, `config` and `labels` are those that it was fine-tuned with."""
     fitted = replace(remembering(fitted, data), kept=None)
-    is_personal = fitted.task == "classify" and fitted.recipe.usual and len(data.subjects) == 1
+    is_personal = fitted.task in ("classify", "regress") and fitted.recipe.usual and len(data.subjects) == 1
     size = len(data) * len(fitted.recipe.montages.channels) * fitted.recipe.timing.n_times
     if not is_personal or fitted.history[-1].settled or size > MOST_KEPT_VALUES:
         return fitted
@@ -55,6 +56,7 @@ def finished(
 
 def with_more_trials(fitted: Fitted, data: Dataset, journal: Journal) -> Fitted:
     kept = kept_by(fitted)
+    data = with_task_decided(data, fitted.task)
     require_labels(data, "Adding trials")
     if len(data.subjects) > 1:
         raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")

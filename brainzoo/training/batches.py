@@ -7,6 +7,7 @@ import numpy as np
 from brainzoo.common.errors import notify
 from brainzoo.data.channels import names
 from brainzoo.data.dataset import REST, Dataset
+from brainzoo.data.targets import values_of
 from brainzoo.data.timeline import Timeline
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.shape import Shape
@@ -45,6 +46,7 @@ def to_batch(trials: Dataset, montages: Montages, labels: tuple[str, ...], as_te
         stratum=trials.strata,
         is_rest=is_rest if is_rest.any() else None,
         places=timeline.places,
+        values=as_column(values_of(trials).astype(np.float32), as_tensors) if trials.origin.targets else None,
     )
 
 

@@ -17,8 +17,10 @@ from pydantic import (
 
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.settings import Settings, added, as_named, merge
+from brainzoo.data.dataset import Dataset
+from brainzoo.data.targets import with_task_decided
 from brainzoo.metrics.balance import are_unequal
-from brainzoo.models.base.registry import Model, architecture_of, core_key, core_of, defaults_of
+from brainzoo.models.base.registry import Model, Task, architecture_of, core_key, core_of, defaults_of, task_of
 from brainzoo.preprocess.presets import AUTO, CHOSEN_BY_DATA, PRESETS, resolve_recipe
 from brainzoo.training.augmentation import Augmentation
 
@@ -99,6 +101,18 @@ class RunConfig(Settings):
     # Values to try for keys under `model` and `training`. The lowest validation loss wins.
     search: Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_flatten)] = {}  # noqa: RUF012
     seed: int = Field(0, ge=0, lt=2**32)
+    # What numbers as labels mean to a classifier. By default they decide by how many there are, with a notice.
+    task: Annotated[Literal["classify", "regress"] | None, added(None)] = None
+
+    @property
+    def does(self) -> Task:
+        return "regress" if self.task == "regress" else task_of(self.model)
+
+    def decided(self, data: Dataset) -> Dataset:
+        """`data`, whose labels are then known to be classes or a scale."""
+        if task_of(self.model) not in ("classify", "regress"):
+            return data
+        return with_task_decided(data, "regress" if self.does == "regress" else self.task)
 
     @classmethod
     def resolve(cls, written: Mapping[str, Any], overrides: Mapping[str, Any] | None = None, where: str = "") -> Self:
@@ -174,7 +188,13 @@ class RunConfig(Settings):
     def for_finetuning(self, overrides: Mapping[str, Any]) -> Self:
         """With `overrides` to `finetune` and `seed`. A key without a section is looked for in `finetune.tune`."""
         stages = [f"finetune.{stage}.{name}" for stage in ("tune", "align") for name in Schedule.model_fields]
-        known = ["seed", "training.class_weights", *(f"finetune.{name}" for name in Finetuning.model_fields), *stages]
+        known = [
+            "seed",
+            "task",
+            "training.class_weights",
+            *(f"finetune.{name}" for name in Finetuning.model_fields),
+            *stages,
+        ]
         known += [f"model.{name}" for name in architecture_of(self.model).tunable]
         changes = {}
         for key, value in overrides.items():

@@ -14,6 +14,7 @@ from brainzoo.training.tuning.base import EstimatorRefit, ForecastTuning, Tuning
 from brainzoo.training.tuning.labels import is_unlabelled
 from brainzoo.training.tuning.networks import ClassTuning, SentenceTuning
 from brainzoo.training.tuning.tasks import TaskTuning
+from brainzoo.training.tuning.values import ValueTuning
 
 _TUNINGS: dict[str, type[Tuning]] = {
     "classify": ClassTuning,
@@ -49,6 +50,8 @@ def fit_from(start: Fitted | None, config: RunConfig, data: Dataset, journal: Jo
 def _tuning_for(pretrained: Fitted, config: RunConfig, data: Dataset) -> type[Tuning]:
     if not isinstance(pretrained.backend, NeuralBackend):
         return EstimatorRefit
+    if data.origin.targets:
+        return ValueTuning
     if pretrained.backend.network.uses_knowledge:
         return TaskTuning
     # A model that embeds has classes or sentences, by what the data holds.

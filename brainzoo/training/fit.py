@@ -9,6 +9,7 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.channels import match_channels
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.folds import NO_SOUND_SPLIT
+from brainzoo.data.targets import with_task_decided
 from brainzoo.metrics.balance import shift
 from brainzoo.metrics.classification import Scores
 from brainzoo.models.base.registry import architecture_of, text_width_of
@@ -43,6 +44,10 @@ def fit(
         from brainzoo.training.forecasting import fit_forecaster
 
         return fit_forecaster(config, data, journal, stage, like)
+    if data.origin.targets or config.does == "regress":
+        from brainzoo.training.regression.fit import fit_regressor
+
+        return fit_regressor(config, with_task_decided(data, "regress"), journal, stage, like)
     by_sentence = is_about_sentences(config.model, data)
     data = rows_for(config.model, data, "Training")
     text_width = text_width_of(config.model) if (data.table["text"] != "").any() else 0

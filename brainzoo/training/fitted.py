@@ -15,13 +15,18 @@ from brainzoo.data.folds import NO_SOUND_SPLIT
 from brainzoo.data.label_meanings import meanings
 from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.stretches import as_one_event
+from brainzoo.data.table import details_of
+from brainzoo.data.target_design import Layout
+from brainzoo.data.targets import from_columns, values_of
+from brainzoo.data.timeline import Timeline
 from brainzoo.metrics.balance import shift
 from brainzoo.metrics.class_level import UsualScores
 from brainzoo.metrics.classification import Scores, area_under_curve
+from brainzoo.metrics.regression import RegressionScores, score_values
 from brainzoo.metrics.temperature import temper
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.estimator_backend import EstimatorBackend
-from brainzoo.models.base.registry import CLASS_TASKS, Task, core_key, is_window_encoder, task_of
+from brainzoo.models.base.registry import CLASS_TASKS, Task, core_key, is_window_encoder
 from brainzoo.models.base.shape import Shape
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.sources.load import NAMED, is_paths, load_dataset, load_source
@@ -61,6 +66,7 @@ class Fitted:
     offsets: tuple[float, ...] = ()  # on the classes' log probabilities, so that unequal classes count the same
     held_out: HeldOut | None = None  # for the last training trials, calibrated; it is not saved
     of_arrays: Mapping[str, Any] = field(default_factory=dict)  # as `fit` was told of a bare array; not saved either
+    scales: tuple[tuple[float, float], ...] = ()  # a regressor's: the mean and SD of each target that `labels` names
     usual_scores: UsualScores | None = None
     kept: "Callable[[], KeptTrials] | None" = None  # its calibration trials, which are read only if more are added
     adapts: Adapting | None = None  # as the user asked, for one call; it is not saved
@@ -159,7 +165,7 @@ class Fitted:
 
     @property
     def task(self) -> Task:
-        return task_of(self.config.model)
+        return self.config.does
 
     @property
     def trained_on(self) -> tuple[str, ...]:
@@ -179,9 +185,20 @@ class Fitted:
         data = self.in_windows(data) if data.are_whole_files and not whole else data
         data, origin = self.in_own_window(data), self.history[-1].origin
         cap = self.recipe.montages.channels
+        if self.task == "regress":
+            return self._with_own_targets(data, origin)
         if self.is_encoder or self.knows_any_cap or not is_of_the_same_study(data, origin, cap, labels == "new"):
             return data
         return translate(data, origin, self.labels)
+
+    def _with_own_targets(self, data: Dataset, origin: Origin) -> Dataset:
+        """From the columns that it was trained on, where the events have those. Other labels are left as they are."""
+        if data.origin.targets or not {*map(str.casefold, self.labels)} <= {*map(str.casefold, details_of(data.table))}:
+            return data
+        is_of_the_study = not data.origin.events and is_of_the_same_study(
+            data, origin, self.recipe.montages.channels, False
+        )
+        return from_columns(data.relabel(origin.events) if origin.events and is_of_the_study else data, self.labels)
 
     def in_windows(self, data: Dataset) -> Dataset:
         """Whole recordings, cut end to end into trials of this decoder's length. An encoder has none of its own."""
@@ -241,6 +258,23 @@ class Fitted:
             return settling.answers(self, data.numbered())
         trials, batch = self.prepare(data.numbered())
         return trials, self.offset(self.backend.probabilities(batch))
+
+    def values(self, data: Dataset) -> tuple[Dataset, np.ndarray]:
+        """The trials that `data` gives, with their numbers in a column `row`, and a regressor's `(trial, target)`."""
+        trials, batch = self.prepare(data.numbered())
+        means, spreads = np.transpose(self.scales)
+        return trials, means + spreads * self.backend.outputs(batch).reshape(len(trials), -1)
+
+    def score_values(self, data: Dataset) -> RegressionScores:
+        if len(data.origin.targets) != len(self.labels):
+            raise BrainzooError(
+                f"The decoder answers {listing(self.labels)}, but the data has {listing(data.origin.targets)}."
+            )
+        trials, answers = self.values(data)
+        in_time = data[trials.table["row"]].with_columns(group=trials.groups)
+        layout, means = Layout.of(Timeline.of(in_time)), np.transpose(self.scales)[0]
+        scores = score_values(values_of(trials), answers, means, self.labels, layout)
+        return scores.model_copy(update={"n_seen": self.count_seen(data)})
 
     def similarities(
         self, data: Dataset, sentences: Sequence[str], encoder: str | None

@@ -9,6 +9,7 @@ from brainzoo.data.folds import Kind
 from brainzoo.metrics.classification import Scores
 from brainzoo.metrics.forecast import ForecastScores
 from brainzoo.metrics.ranking import RankScores
+from brainzoo.metrics.regression import RegressionScores
 from brainzoo.metrics.text import TextScores
 from brainzoo.metrics.wins import WinScores
 
@@ -25,7 +26,9 @@ class Exposure(Settings):
     origin: Origin
     subjects: tuple[str, ...]
     n_trials: int
-    validation: Scores | WinScores | None = None  # on held-out groups of those trials, which also chose the epoch
+    validation: Scores | WinScores | RegressionScores | None = (
+        None  # on held-out groups of those trials, which also chose the epoch
+    )
     refitted: bool = False
     search: tuple[SearchPoint, ...] = ()
     command: str = ""
@@ -57,7 +60,7 @@ class Result(Settings):
     """Scores on one set of test trials, for the model card."""
 
     split: str
-    scores: dict[str, Scores | WinScores | RankScores | TextScores | ForecastScores]
+    scores: dict[str, Scores | WinScores | RankScores | TextScores | ForecastScores | RegressionScores]
     held_out: Annotated[tuple[str, ...], added(())] = ()  # groups
     dataset: Annotated[str, added("")] = ""  # where the test trials are not of the last training's dataset
     arguments: Annotated[str, added("")] = ""  # with which `evaluate` reads them

@@ -14,6 +14,7 @@ from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.folds import scoring_folds
 from brainzoo.data.splits import assign_folds
+from brainzoo.data.target_design import value_folds
 from brainzoo.data.timeline import Timeline
 from brainzoo.models.base.registry import is_window_encoder, task_of
 from brainzoo.sources.load import load_source
@@ -104,7 +105,7 @@ class Job(RunConfig):
         changes: dict[str, Any] = {"whole": True} if task_of(self.model) == "forecast" else {}
         if self.holdout and self.holdout.subject and self.data.subjects:
             changes["subjects"] = (*self.data.subjects, self.holdout.subject)
-        return load_source(self.data.model_copy(update=changes))
+        return self.decided(load_source(self.data.model_copy(update=changes)))
 
     def training_rows(self, data: Dataset) -> Dataset:
         return self.split(data)[0]
@@ -126,7 +127,9 @@ class Job(RunConfig):
             data = data.grouped_by_text()
             folds = assign_folds(data.groups, None, n_folds, self.seed)
         else:
-            folds = scoring_folds(Timeline.of(data), n_folds, self.seed).of_row
+            folds = (value_folds if data.origin.targets else scoring_folds)(
+                Timeline.of(data), n_folds, self.seed
+            ).of_row
         if len(np.unique(folds[folds >= 0])) < 2:
             raise BrainzooError("All trials are of one group, so none can be held out.")
         is_held = folds == folds[folds >= 0].min()

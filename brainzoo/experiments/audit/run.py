@@ -20,6 +20,7 @@ from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.folds import sound_folds
 from brainzoo.data.periods import role_of
 from brainzoo.data.splits import join_groups
+from brainzoo.data.targets import require_classes
 from brainzoo.data.timeline import Timeline
 from brainzoo.experiments.audit import findings
 from brainzoo.experiments.audit.model_probe import decode_periods
@@ -93,6 +94,7 @@ def _audit(data: Dataset, settings: AuditSettings) -> dict[str, Any]:
         only_texts = has_only_texts(data)
         data = _with_classes_from_texts(data) if only_texts else data
         require_labels(data, "An audit")
+        require_classes(data, "An audit")
         periods = dict(settings.periods) or _usual_periods(data)
         recorded = _as_recorded(data, periods)
         overlaps = Overlaps.of(recorded)

@@ -90,7 +90,7 @@ def _on_one_thread(cell: Cell) -> Iterator[None]:
     """The order of a sum changes its last digits, and training magnifies them."""
     architecture = architecture_of(cell.config.model)  # first, so that its libraries are there to be limited
     with ExitStack() as limits:
-        if architecture.neural or architecture.task != "classify" or "torch" in sys.modules:
+        if architecture.neural or architecture.task not in ("classify", "regress") or "torch" in sys.modules:
             import torch
 
             limits.callback(torch.set_num_threads, torch.get_num_threads())
@@ -133,7 +133,8 @@ def _calibration_curves(cell: Cell) -> Iterator[dict[str, Any]]:
 
 def _test(cell: Cell, fitted: Fitted, split: Split, fit_seconds: float) -> dict[str, Any]:
     started = time.perf_counter()
-    outputs = (_wins if cell.by_sentence else _probabilities)(cell, fitted, cell.take(split.test))
+    answer = _wins if cell.by_sentence else _values if fitted.task == "regress" else _probabilities
+    outputs = answer(cell, fitted, cell.take(split.test))
     return {
         "rows": split.test.tolist(),
         **outputs,
@@ -148,6 +149,13 @@ def _wins(cell: Cell, fitted: Fitted, test: Dataset) -> dict[str, Any]:
 
     shares = wins(fitted.backend, fitted.prepare(test)[1])
     return {"wins": [None if np.isnan(share) else share for share in shares.tolist()]}
+
+
+def _values(cell: Cell, fitted: Fitted, test: Dataset) -> dict[str, Any]:
+    values = fitted.values(test)[1]
+    if not np.isfinite(values).all():
+        raise BrainzooError("The model's answers are NaN.")
+    return {"values": values.tolist(), "means": [mean for mean, _ in fitted.scales]}
 
 
 def _probabilities(cell: Cell, fitted: Fitted, test: Dataset) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from brainzoo.experiments.benchmark.sentence_scoring import summarise_wins
 from brainzoo.experiments.benchmark.shared_trials import SharedTrials
 from brainzoo.experiments.benchmark.store import Store
 from brainzoo.experiments.benchmark.truth import Truth
+from brainzoo.experiments.benchmark.value_scoring import summarise_values
 from brainzoo.experiments.benchmark.workers import run_cells
 from brainzoo.inference.seen_notices import people_new_to
 from brainzoo.models.base.registry import task_of
@@ -96,6 +97,9 @@ def check_data(data: Dataset, entries: Sequence[Entry], plan: Plan) -> None:
             f"{listing(forecasters)} forecast, and have no accuracy. Score them with `train --set holdout.folds=5`, "
             "or their layers with `transfer`."
         )
+    is_for_classes = plan.protocol == "new_subject" or plan.adapt or plan.refit_permutations or plan.select_before_split
+    if data.origin.targets and is_for_classes:
+        raise BrainzooError("new_subject, 'adapt', 'refit_permutations' and 'select_before_split' are for classes.")
     if not _is_by_sentence(data, entries):
         require_labels(data, "A benchmark")
         require_people_apart(data, plan)
@@ -164,5 +168,6 @@ def _result(row: _Row, plan: Plan, store: Store) -> dict[str, Any]:
     tests = [test | {"seed": seed} for seed, outcome in outcomes for test in outcome["tests"]]
     tests = [test | test["adapted"] for test in tests] if row.entry.adapted else tests
     notices = list(dict.fromkeys(notice for _, outcome in outcomes for notice in outcome["notices"]))
-    summary = (summarise_wins if "wins" in tests[0] else summarise)(tests, row.truth, plan)
+    scorer = summarise_wins if "wins" in tests[0] else summarise_values if "values" in tests[0] else summarise
+    summary = scorer(tests, row.truth, plan)
     return result | summary | {"notices": notices}

@@ -68,6 +68,7 @@ class Plan(Settings):
     forwards: Annotated[bool, added(False)] = False
     # Give each model a second row, in which it settles on the test trials without labels. `past` only looks back.
     adapt: Annotated[bool | Literal["past"], added(False)] = False
+    task: Annotated[Literal["classify", "regress"] | None, added(None)] = None  # what labels that are numbers mean
     # Flaws of published evaluations, for comparison. Results say so wherever they are shown.
     shuffled: bool = False
     select_before_split: PositiveInt | None = None

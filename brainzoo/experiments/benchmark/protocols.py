@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from brainzoo.common.names import called, natural_order
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.folds import first_and_later, folds_of_people, scoring_folds
 from brainzoo.data.splits import assign_folds
+from brainzoo.data.target_design import value_folds
 from brainzoo.data.timeline import Timeline
 from brainzoo.experiments.benchmark.plan import Plan
 
@@ -81,11 +83,12 @@ def _within_subjects(trials: Dataset, answers: np.ndarray, plan: Plan, seed: int
     for subject in trials.subjects:
         rows = np.flatnonzero(trials.table["subject"] == subject)
         # Folds that were balanced for the true labels alone would favour those over every permutation.
-        stratified = not (plan.refit_permutations or by_sentence)
+        stratified = not (plan.refit_permutations or by_sentence or trials.origin.targets)
         if sessions is not None:
             folds, kind = np.unique(sessions[rows], return_inverse=True)[1], "sessions"
         elif plan.has_sound_folds and not by_sentence:
-            found = scoring_folds(timeline[rows], plan.folds, seed, stratified=stratified)
+            make = value_folds if trials.origin.targets else partial(scoring_folds, stratified=stratified)
+            found = make(timeline[rows], plan.folds, seed)
             folds, kind = found.of_row, found.kind
         else:
             folds = assign_folds(groups[rows], answers[rows] if stratified else None, plan.folds, seed)

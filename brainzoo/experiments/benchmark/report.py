@@ -11,6 +11,7 @@ _IDENTITY = ("dataset", "model", "recipe", "protocol")
 _SCORES = ("n", "accuracy", "chance", "balanced_accuracy", "f1", "auc")
 _OVERALL = ("permuted", "p_value", "p_corrected", "bits_per_minute", "parameters", "fit_seconds", "predict_ms", "error")
 _PER_PERSON = ("n", "accuracy", "chance", "balanced_accuracy", "auc", "p_value")
+_OF_VALUES = ("r", "r2", "mae", "mean_r2", "mean_mae")
 _ANSWER = ("label", "answer", "probability")
 _CONTROL = ("accuracy", "p_value")
 
@@ -21,10 +22,11 @@ def benchmark_files(outcome: dict[str, Any]) -> dict[str, bytes]:
         return [*(row[key] for key in _IDENTITY), is_simulated, " ".join(row.get("flaws", outcome["flaws"]))]
 
     header, controls = [*_IDENTITY, "simulated", "flaws"], [f"control_{key}" for key in _CONTROL]
+    of_values = _OF_VALUES if any("r2" in row for row in outcome["results"]) else ()
     overall = (
         [*marks(row), *map(row.get, _SCORES), *row.get("interval", [None] * 2), *map(row.get, _OVERALL)]
         + [row.get("control", {}).get(key) for key in _CONTROL]
-        + [row.get("held_out"), *map(row.get("per_person", {}).get, _PER_PERSON)]
+        + [row.get("held_out"), *map(row.get("per_person", {}).get, _PER_PERSON), *map(row.get, of_values)]
         for row in outcome["results"]
     )
     by_subject = (
@@ -38,7 +40,7 @@ def benchmark_files(outcome: dict[str, Any]) -> dict[str, bytes]:
         for row in outcome["results"]
         for name, scores in row.get("subjects", {}).items()
     )
-    last = ["held_out", *(f"per_person_{key}" for key in _PER_PERSON)]
+    last = ["held_out", *(f"per_person_{key}" for key in _PER_PERSON), *of_values]
     labels = dict.fromkeys(row["dataset"] for row in outcome["results"])
     return {
         RESULTS_FILE: json.dumps(outcome, indent=1, allow_nan=False).encode(),
@@ -73,7 +75,8 @@ def _section(outcome: dict[str, Any], label: str) -> dict[str, Any]:
             for pair in outcome["comparisons"]
             if pair["dataset"] == label and title(pair["first"]) == rows[0]["title"]
         ],
-        "subjects": figures.subjects(rows),
+        "subjects": figures.subjects(rows) if rows[0]["subjects"] else None,
+        "answers": figures.answers(rows) if "points" in rows[0] else None,
         "confusions": figures.confusions(rows) if "confusion" in rows[0] else None,
         "calibration": figures.calibration(rows) if "curve" in rows[0] else None,
         "tsne": figures.tsne(data["tsne"], data["classes"]) if data["tsne"] else None,

@@ -13,6 +13,7 @@ from brainzoo.common.files import digest
 from brainzoo.common.outputs import as_folder
 from brainzoo.common.version import __version__
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.targets import REGRESS, with_task_decided
 from brainzoo.experiments.benchmark.label_scoring import compare_rows
 from brainzoo.experiments.benchmark.leaderboard import Leaderboard, check_data
 from brainzoo.experiments.benchmark.plan import Plan, make_plan, short_name
@@ -60,11 +61,16 @@ def run_benchmark(
     overwrite: bool,
 ) -> dict[str, Any]:
     entries, plan = plan.entries(), _with_protocol_for(datasets, plan)
+    tasks = {each.config.does for each in entries}
+    if tasks <= {"classify", REGRESS}:
+        task = plan.task or (REGRESS if REGRESS in tasks else None)
+        datasets = {label: with_task_decided(data, task) for label, data in datasets.items()}
     for data in datasets.values():
         check_data(data, entries, plan)
     configs = [{"model": each.model, "recipe": each.recipe, "config": each.config.plain()} for each in entries]
     contents: list[Any] = [configs, {label: data.identity() for label, data in datasets.items()}]
     contents += [weights for each in entries for weights in each.weights]
+    contents += [[label, *data.origin.targets] for label, data in datasets.items() if data.origin.targets]
     plan, identity = _as_stored(plan, contents, out, overwrite)
     settings = _settings_of(plan) | {"split": plan.split}
 

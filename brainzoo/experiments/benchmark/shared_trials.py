@@ -50,9 +50,10 @@ class SharedTrials:
         kinds = [unit[0].kind for unit in self.units[plan.seeds[0]]]
         self.split = ", or ".join(DESCRIPTIONS[kind] for kind in dict.fromkeys(kinds))
         found = design.flaws or (NO_SOUND_SPLIT,) * ("none" in kinds)
-        self.flaws = (*found, *copies_across(trials, splits))
         self.is_sound = "none" not in kinds
         self.truth = Truth.of(trials, plan.shuffled, is_sound=not (found or plan.shuffled or by_sentence))
+        drifts = self.truth.layout.flaws(self.truth.targets) if self.truth.layout else ()
+        self.flaws = (*found, *drifts, *copies_across(trials, splits))
 
     def describe(self) -> dict[str, Any]:
         first = self.trials.used_recordings[0]
@@ -66,7 +67,11 @@ class SharedTrials:
             "origin": self.data.origin.plain(),
             **sizes,
             **facts,
-            **({"tsne": None} if self.by_sentence else describe_trials(self.trials, self.plan.tsne)),
+            **(
+                {"tsne": None}
+                if self.by_sentence or self.truth.layout
+                else describe_trials(self.trials, self.plan.tsne)
+            ),
         }
 
     def cells(self, config: RunConfig, entry: Entry | None = None) -> list[tuple[int, str, Callable[[], Cell]]]:
@@ -89,6 +94,7 @@ class SharedTrials:
                 code: list[Any] = [__version__, *(each.source() for each in registrations), *weights]
                 # Cells that were stored before there were class weights must not stand in for those that have them.
                 code += ["class weights"] * self._is_weighted(config, unit, sizes)
+                code += [["targets", *names]] if (names := self.trials.origin.targets) else []
                 code += [["adapt", plan.adapt]] * bool(plan.adapt)
                 key = digest([self.identity, seeded.plain(), splits, options, code])[:24]
                 cells.append((seed, key, partial(self._cell, seeded, unit, sizes, registrations, start)))

@@ -10,6 +10,8 @@ from brainzoo.common.names import natural_order
 from brainzoo.data.blocks import Blocks
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import are_alike, first_equal, joined_by, numbered_by
+from brainzoo.data.target_design import Layout
+from brainzoo.data.targets import values_of
 from brainzoo.data.timeline import Timeline
 from brainzoo.metrics import statistics
 
@@ -30,10 +32,15 @@ class Truth:
     units: np.ndarray | None = None
     strata: np.ndarray | None = None
     is_per_person: bool = False  # labels belong to people, and are permuted between them
+    layout: Layout | None = None  # for regression, where `classes` names the targets and `targets` holds their values
 
     @classmethod
     def of(cls, trials: Dataset, shuffled: bool, is_sound: bool = False) -> "Truth":
         """is_sound: the split parts no block. Otherwise the statistics know only the data's own groups."""
+        if names := trials.origin.targets:
+            layout, first = Layout.of(Timeline.of(trials)), trials.used_recordings[0]
+            facts = names, values_of(trials), trials.table["subject"], layout.unit, first.n_times / first.sfreq
+            return cls(*facts, is_per_person=layout.is_of_people, layout=layout)
         classes = natural_order(trials.labels)
         numbers = {label: number for number, label in enumerate(classes)}
         targets, first = np.array([numbers[label] for label in trials.labels]), trials.used_recordings[0]

@@ -13,9 +13,11 @@ from brainzoo.common.errors import BrainzooError, listing, notify, without_notic
 from brainzoo.common.names import called
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.flaws import check_training
+from brainzoo.data.targets import REGRESS, decided_already, with_task_decided
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.experiments.new_person.candidates import Candidate, Maker, baselines
 from brainzoo.experiments.new_person.choice import Choice, best_of, choose_decoder, require_one_person
+from brainzoo.experiments.new_person.regression import best_regressor, usual_regressors
 from brainzoo.hub.folder import holds_checkpoint
 from brainzoo.inference.design_checks import check_calibration, told
 from brainzoo.inference.seen_notices import notify_of_known_sentences
@@ -32,7 +34,7 @@ from brainzoo.training.history import Result
 from brainzoo.training.journal import Journal
 from brainzoo.training.rows import is_about_sentences, require_labels, rows_for
 from brainzoo.training.tuning.inputs import timing_for
-from brainzoo.training.tuning.labels import config_for, keeps_labels
+from brainzoo.training.tuning.labels import config_for, for_tuning, keeps_labels
 
 AUTO = "auto"
 CONDITIONS = {"zero_shot": "zero-shot", "finetuned": "fine-tuned", "scratch": "from scratch"}
@@ -49,7 +51,9 @@ class Calibration:
     zero_shot: Scores | None = None
     finetuned: Scores | None = None
     scratch: Scores | None = None
-    by_sentence: bool = False  # scores are then win rates or rank accuracies
+    by_sentence: bool = (
+        False  # scores are then win rates or rank accuracies; those of a regressor are `RegressionScores`
+    )
     baseline: Scores | None = None  # of the usual method that did best in folds of the calibration trials
     baseline_model: str | None = None
     choice: Choice | None = None  # where `auto` chose the model
@@ -113,6 +117,9 @@ def calibrate(
         return _calibrate_auto(load_dataset(data), trials, labels, settings)
     pretrained = pretrained if isinstance(pretrained, Decoder) else load_pretrained(pretrained)
     data = pretrained.fitted.load(data, labels=labels)
+    data = for_tuning(
+        pretrained.fitted, config_for(pretrained.config, data, labels).for_finetuning(settings), data, labels
+    )
     timing = timing_for(pretrained.fitted, data)
     data = data.grouped_for(timing.seconds)
     require_one_person(data)
@@ -137,10 +144,16 @@ def compare(
     """Zero-shot, fine-tuned and from-scratch scores on `test`. Only `calibration` is learnt from."""
     journal = journal or Journal()
     by_sentence = is_about_sentences(pretrained.config.model, calibration)
-    same_labels = by_sentence or keeps_labels(pretrained.fitted, calibration, labels)
+    on_a_scale = bool(calibration.origin.targets)
+    same_labels = (
+        pretrained.task == REGRESS
+        if on_a_scale
+        else by_sentence or keeps_labels(pretrained.fitted, calibration, labels)
+    )
     if len(test) and not same_labels:
         _require_every_class(calibration, test)
-    tuned = pretrained.finetune(calibration, labels=labels, journal=journal, **settings)
+    with decided_already():
+        tuned = pretrained.finetune(calibration, labels=labels, journal=journal, **settings)
     config = config_for(pretrained.config, calibration, labels).for_finetuning(settings)
     own = Candidate(
         CONDITIONS["finetuned"],
@@ -151,7 +164,9 @@ def compare(
     usual = []
     if baseline and len(test) and not by_sentence:
         shared = {"seed": config.seed, "class_weights": config.training.class_weights}
-        usual = [each.tried_on(calibration) for each in baselines(calibration, shared, tuned.fitted.recipe.timing)]
+        timing = tuned.fitted.recipe.timing
+        untried = usual_regressors(calibration, shared) if on_a_scale else baselines(calibration, shared, timing)
+        usual = [each.tried_on(calibration) for each in untried]
     return _scored(own, usual, calibration, test, same_labels, journal)
 
 
@@ -160,9 +175,11 @@ def _calibrate_auto(data: Dataset, trials: int, labels: str, settings: Mapping[s
     require_one_person(data)
     require_events(data)
     require_labels(data, "Fine-tuning")
+    data = with_task_decided(data, settings.get("task"))
     timing = own_timing(data.used_recordings[0], data)
     calibration, test = data.grouped_for(timing.seconds).calibration_split(trials)
-    choice = choose_decoder(calibration, labels=labels, **settings)
+    with decided_already():
+        choice = choose_decoder(calibration, labels=labels, **settings)
     if (own_window := choice.decoder.fitted.recipe.timing).seconds > timing.seconds:  # so more trials overlap
         test = data.grouped_for(own_window.seconds).calibration_split(trials)[1]
     own = replace(choice.chosen, fitted=choice.decoder.fitted)
@@ -179,7 +196,8 @@ def _scored(
     assert own.fitted is not None
     tuned = Decoder(own.fitted.config, own.fitted)
     by_sentence = is_about_sentences(tuned.config.model, calibration)
-    score = score_sentences if by_sentence else Fitted.score
+    on_a_scale = tuned.task == REGRESS
+    score: Callable[[Fitted, Dataset], Any] = score_sentences if by_sentence else _score
     outcome = Calibration(
         tuned,
         listing(calibration.subjects),
@@ -190,16 +208,19 @@ def _scored(
     )
     if not len(test):
         notify("No trials are left to test on, so there are no scores.")
-        flaws = told(check_training(calibration).flaws) if not by_sentence else ()
+        flaws = tuned.fitted.history[-1].flaws if on_a_scale or by_sentence else told(check_training(calibration).flaws)
         return replace(outcome, decoder=Decoder(tuned.config, tuned.fitted.with_last(flaws=flaws)), flaws=flaws)
 
     flaws, test = check_calibration(tuned.fitted, calibration, test)
     _notify_of_leaks(own.pretrained, tuned, test)
     if by_sentence:
         notify_of_known_sentences(tuned.fitted, test)
-    untuned = score_sentences if by_sentence else partial(Fitted.score, who="Before fine-tuning, the checkpoint")
+    untuned = score if by_sentence or on_a_scale else partial(Fitted.score, who="Before fine-tuning, the checkpoint")
     zero_shot = _zero_shot(own.pretrained, test, untuned) if own.pretrained and same_labels else None
     finetuned = score(tuned.fitted, test)
+    flaws = (
+        tuple(dict.fromkeys([*flaws, *tuned.fitted.history[-1].flaws, *told(finetuned.flaws)])) if on_a_scale else flaws
+    )
     control = _from_scratch(tuned, calibration, journal, by_sentence) if own.pretrained else tuned.fitted
     with without_notices():  # all that there is to say of these trials has been said
         scratch = score(control, test) if control else None
@@ -217,18 +238,23 @@ def _scored(
         baseline_model=rival.name if rival else None,
         makers={CONDITIONS["finetuned"]: own.make} | ({rival.name: rival.make} if rival else {}),
     )
-    _notify_of_losses(outcome, is_named=own.name == CONDITIONS["finetuned"])
+    if not on_a_scale:
+        _notify_of_losses(outcome, is_named=own.name == CONDITIONS["finetuned"])
     return replace(outcome, decoder=Decoder(tuned.config, replace(tuned.fitted, results=outcome.as_results())))
+
+
+def _score(fitted: Fitted, test: Dataset) -> Any:
+    return fitted.score_values(test) if fitted.task == REGRESS else fitted.score(test)
 
 
 def _best_usual(usual: Sequence[Candidate], test: Dataset) -> tuple[Candidate | None, Scores | None]:
     """The best on the calibration trials. One that cannot run on a test trial must not cost the user their decoder."""
     made = [each for each in usual if each.fitted]
     while made:
-        best = best_of(made)
+        best = (best_regressor if test.origin.targets else best_of)(made)
         assert best.fitted is not None
         with suppress(ValueError):
-            return best, best.fitted.score(test)
+            return best, _score(best.fitted, test)
         made = [each for each in made if each is not best]
     return None, None
 
@@ -258,7 +284,7 @@ def _notify_of_losses(outcome: Calibration, is_named: bool) -> None:
 
 
 def _require_every_class(calibration: Dataset, test: Dataset) -> None:
-    if unseen := sorted(set(test.labels) - set(calibration.labels)):
+    if not test.origin.targets and (unseen := sorted(set(test.labels) - set(calibration.labels))):
         raise BrainzooError(
             f"The first {len(calibration)} trials hold no example of {listing(unseen)}, which later trials do. "
             "Calibrate on more trials, and keep trials in the order of recording, not sorted by class."

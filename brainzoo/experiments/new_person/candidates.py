@@ -87,6 +87,10 @@ class Candidate:
         weights = balancing_weights(held_out.targets[held_out.is_scored])
         return float(weights.sum() ** 2 / np.square(weights).sum())
 
+    def explained(self) -> float | None:
+        """A regressor's R squared in folds of the calibration trials."""
+        return getattr(self.fitted and self.fitted.history[-1].validation, "r2", None)
+
     def balanced_accuracy(self) -> float | None:
         if self.fitted is None or (held_out := self.fitted.held_out) is None:
             return None

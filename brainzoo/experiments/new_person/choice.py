@@ -12,15 +12,17 @@ from brainzoo.data.channels import MODALITY_NAMES
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.folds import DESCRIPTIONS, NO_SOUND_SPLIT
 from brainzoo.data.splits import count_independent
+from brainzoo.data.targets import with_task_decided
 from brainzoo.decoder import Decoder
 from brainzoo.experiments.new_person.candidates import Candidate, baselines, checkpoints, kind_of
 from brainzoo.experiments.new_person.outside_rival import notify_of_eegsym
+from brainzoo.experiments.new_person.regression import choose_regressor
 from brainzoo.preprocess.cutting import reusing_cuts
 from brainzoo.sources.load import load_dataset
 from brainzoo.training.adding import finished
 from brainzoo.training.rows import require_classes_within_people, require_labels
 
-SETTINGS = ("seed", "class_weights", "folds")
+SETTINGS = ("seed", "class_weights", "folds", "task")
 
 # Among few trials the best of several is mostly the luckiest, so the expected winner yields only to a clear gain.
 _LEAST_GAIN, _LEAST_STANDARD_ERRORS = 0.05, 2.5
@@ -63,6 +65,7 @@ class Choice:
                 "balanced_accuracy": None if each.split == "none" else each.balanced_accuracy(),
                 "left_out": each.left_out or None,
             }
+            | ({} if each.explained() is None else {"r2": each.explained()})
             for each in self.candidates
         ]
 
@@ -76,7 +79,7 @@ def choose_decoder(data: Any, *, labels: str = "auto", **settings: Any) -> Choic
     Args:
         data: One person's labelled trials.
         labels: As for `Decoder.finetune`.
-        **settings: `seed`, `class_weights`, and the number of `folds`.
+        **settings: `seed`, `class_weights`, the number of `folds`, and the `task` where labels are numbers.
 
     Returns:
         The chosen `decoder`, its `name`, the `reason`, and a `table()` of the candidates.
@@ -85,8 +88,13 @@ def choose_decoder(data: Any, *, labels: str = "auto", **settings: Any) -> Choic
     require_one_person(calibration)
     require_labels(calibration, "Fine-tuning")
     check_settings(labels, settings)
+    calibration = with_task_decided(calibration, settings.get("task"))
     with reusing_cuts():
-        choice = choose([*checkpoints(calibration, labels, settings), *baselines(calibration, settings)], calibration)
+        if calibration.origin.targets:
+            choice = Choice(*choose_regressor(calibration, settings))
+        else:
+            untried = [*checkpoints(calibration, labels, settings), *baselines(calibration, settings)]
+            choice = choose(untried, calibration)
         own = choice.chosen
         assert own.fitted is not None
         fitted = finished(own.fitted, calibration, own.pretrained, own.config, own.labels)

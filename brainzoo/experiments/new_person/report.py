@@ -1,7 +1,7 @@
 """The page that `finetune` writes beside its checkpoint."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,8 +9,10 @@ from matplotlib.figure import Figure
 from brainzoo.analysis.patterns import patterns_of
 from brainzoo.common.errors import without_notices
 from brainzoo.data.dataset import Dataset
+from brainzoo.data.targets import values_of
 from brainzoo.experiments.new_person.calibration import Calibration
 from brainzoo.experiments.new_person.candidates import Maker
+from brainzoo.metrics import regression
 from brainzoo.metrics.classification import Scores, confusion
 from brainzoo.preprocess.cutting import reusing_cuts
 from brainzoo.reports import figures
@@ -28,6 +30,8 @@ Point = tuple[int, Scores]
 def finetuning_page(outcome: Calibration, notices: Sequence[str] = ()) -> bytes:
     assert outcome.rows is not None
     (calibration, test), fitted = outcome.rows, outcome.decoder.fitted
+    if fitted.task == "regress":
+        return _regression_page(outcome, test, notices)
     with without_notices():
         curves = {
             name: _learning_curve(outcome.makers[name], calibration, test, (outcome.n_train, scores))
@@ -50,6 +54,18 @@ def finetuning_page(outcome: Calibration, notices: Sequence[str] = ()) -> bytes:
         patterns=_draw_patterns(patterns, places),
         strongest=_strongest(patterns),
     )
+
+
+def _regression_page(outcome: Calibration, test: Dataset, notices: Sequence[str]) -> bytes:
+    fitted, picture, named = outcome.decoder.fitted, None, cast(Any, outcome.named_scores)
+    if len(test):
+        with without_notices():
+            trials, answers = fitted.values(test)
+        points = {"truth": values_of(trials), "answers": answers}
+        picture = figures.answers([{"title": "", "targets": fitted.labels, "points": points}])
+    columns, rows = regression.as_table(named)
+    facts = {"outcome": {"warnings": list(notices)}, "simulated": test.origin.simulated}
+    return render("regression.html", calibration=outcome, columns=columns, rows=rows, answers=picture, **facts)
 
 
 def _learning_curve(make: Maker, calibration: Dataset, test: Dataset, last: Point) -> list[Point]:

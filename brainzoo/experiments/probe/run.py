@@ -13,6 +13,7 @@ from brainzoo.data import flaws
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.folds import folds_of_people
 from brainzoo.data.splits import first_equal
+from brainzoo.data.targets import require_classes
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.experiments.probe.features import ENCODER, Compared, compared_features
 from brainzoo.experiments.probe.linear import predict_new_people
@@ -109,6 +110,7 @@ def _require_whole(name: str, value: Any, least: int) -> None:
 
 def _check_design(trials: Dataset, centred: bool) -> None:
     require_labels(trials, "A probe")
+    require_classes(trials, "A probe")
     if len(trials.subjects) < _FEWEST_PEOPLE:
         raise BrainzooError(
             f"A probe tests on new people, so it needs {_FEWEST_PEOPLE} or more, but the data has "

@@ -31,6 +31,7 @@ class Batch:
     weight: Tensor | None = None  # (trial,): with a mean of 1, where unequal classes are to count the same
     is_rest: np.ndarray | None = None  # (trial,): whether its label is `rest`; None where no trial's is
     places: np.ndarray | None = None  # (trial, field): as `Timeline.places`
+    values: Tensor | None = None  # (trial, target): what a regressor is to answer, standardised
 
     def __len__(self) -> int:
         return len(self.signal)

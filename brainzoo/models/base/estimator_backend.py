@@ -33,14 +33,14 @@ class EstimatorBackend:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)  # its limit on iterations is a setting like any
-                self.estimator.fit(self._input(trials), np.asarray(trials.target), **texts)
+                self.estimator.fit(self.inputs(trials), np.asarray(trials.target), **texts)
         except ValueError as error:
             if isinstance(error, BrainzooError):
                 raise
             raise BrainzooError(f"{type(self.estimator).__name__} cannot be fitted: {error}") from error
 
     def probabilities(self, trials: Batch) -> np.ndarray:
-        inputs, classes = self._input(trials), self.estimator.classes_
+        inputs, classes = self.inputs(trials), self.estimator.classes_
         if hasattr(self.estimator, "predict_proba"):
             own = self.estimator.predict_proba(inputs)
         elif hasattr(self.estimator, "decision_function"):
@@ -53,15 +53,19 @@ class EstimatorBackend:
         probabilities[:, classes] = own
         return probabilities
 
+    def outputs(self, trials: Batch) -> np.ndarray:
+        """A regressor's, as `(trial, target)`."""
+        return self.estimator.predict(self.inputs(trials)).reshape(len(trials), -1)
+
     def features(self, trials: Batch) -> np.ndarray:
-        inputs = self._input(trials)
+        inputs = self.inputs(trials)
         if hasattr(self.estimator, "embed"):
             return self.estimator.embed(inputs)
         has_transformers = len(getattr(self.estimator, "steps", ())) > 1
         return (self.estimator[:-1].transform(inputs) if has_transformers else inputs).reshape(len(inputs), -1)
 
     def similarities(self, trials: Batch, sentences: Sequence[str], encoder: str | None) -> np.ndarray:
-        return self.estimator.similarities(self._input(trials), sentences, encoder or self.copies.get("encoder"))
+        return self.estimator.similarities(self.inputs(trials), sentences, encoder or self.copies.get("encoder"))
 
     @property
     def can_reuse_factorisation(self) -> bool:
@@ -70,14 +74,14 @@ class EstimatorBackend:
     def predict_permuted(self, training: Batch, test: Batch, label_sets: np.ndarray) -> np.ndarray:
         targets = np.asarray(training.target)
         return self.estimator.predict_permuted(
-            self._input(training), targets, training.text, self._input(test), label_sets
+            self.inputs(training), targets, training.text, self.inputs(test), label_sets
         )
 
     def n_parameters(self) -> int:
         """The real numbers that it holds, and a tree's nodes."""
         return _count_numbers(self.estimator, set())
 
-    def _input(self, trials: Batch) -> np.ndarray:
+    def inputs(self, trials: Batch) -> np.ndarray:
         signal = np.asarray(trials.signal).astype(np.float64)
         return signal.reshape(len(signal), -1) if self.flatten else signal
 

@@ -61,7 +61,7 @@ class Network(SentenceHooks, ClosedFormHooks, AlignerHooks, nn.Module):
         return self.forward_head(self.forward_features(signal))
 
     def batch_loss(self, batch: Batch) -> tuple[Tensor, dict[str, Tensor]]:
-        """Say what training lowers. By default it is the cross-entropy.
+        """Say what training lowers. By default it is the cross-entropy, or for regression the squared error.
 
         Args:
             batch: Some trials, with their `signal` and `target`.
@@ -70,6 +70,8 @@ class Network(SentenceHooks, ClosedFormHooks, AlignerHooks, nn.Module):
             The mean loss, and other means by name for the metrics log.
         """
         logits = self(*self.model_input(batch))
+        if batch.values is not None:
+            return functional.mse_loss(logits.reshape_as(batch.values), batch.values), {}
         accuracy = (logits.argmax(dim=1) == batch.target).float().mean()
         if batch.weight is None:
             loss = functional.cross_entropy(logits, batch.target, label_smoothing=self.label_smoothing)

@@ -16,7 +16,7 @@ from brainzoo.common.errors import BrainzooError, notify, unknown
 from brainzoo.common.settings import Settings, as_named
 from brainzoo.models.base.shape import Shape
 
-Task = Literal["classify", "embed", "text", "forecast"]
+Task = Literal["classify", "regress", "embed", "text", "forecast"]
 Defaults = Mapping[str, Any] | Callable[[Mapping[str, Any]], Mapping[str, Any]]
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -74,7 +74,7 @@ def register_model(
 
     Args:
         name: What it is called, in letters, digits and underscores.
-        task: `classify`, `embed`, `text` or `forecast`.
+        task: `classify`, `embed`, `text` or `forecast`. Most classifiers also regress, and `regress` does only that.
         defaults: The sections of a config that suit it (`recipe`, `training`, `search`, `finetune`), or a function
             from its arguments to those.
         tunable: The arguments that `finetune` may set.
@@ -97,7 +97,7 @@ def register_model(
             raise BrainzooError(f"A model's name is letters, digits and underscores, unlike '{name}'.")
         if task not in get_args(Task):
             raise unknown("task", task, get_args(Task))
-        if task not in CLASS_TASKS and not neural:
+        if task not in (*CLASS_TASKS, "regress") and not neural:
             raise BrainzooError(f"A model with the task '{task}' must be a neural network.")
         if not factory.__module__.startswith(f"{_CATALOGUE}."):
             _load_named(name)  # so that a clash of names is reported here, to the newcomer

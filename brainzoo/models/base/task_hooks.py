@@ -4,7 +4,7 @@ Each kind's own base class gives them their meaning. `Network` inherits the defa
 which kind it has, and so that any network can adopt one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
@@ -16,6 +16,9 @@ from brainzoo.models.base.batch import Batch
 
 if TYPE_CHECKING:
     from brainzoo.models.base.network import Network
+
+# From centred features and their trials' classes, to those features times the prior covariance of the head's weights.
+Expectation = Callable[[Tensor, Tensor], Tensor]
 
 
 class SentenceHooks:
@@ -54,6 +57,11 @@ class ClosedFormHooks:
     remeasures = False  # when it follows, it does more than move the point at which its classes divide
     held_out: Tensor | None = None  # they may also leave each trial's logits from a fit without it; NaN for none
     held_out_split: Kind = "groups"  # and what those fits left out
+    can_regress = True
+
+    def for_regression(self, trials: Batch) -> tuple[Tensor, Expectation | None]:
+        """Measure these trials without their labels. It gives what the head gets, and how much of that counts."""
+        raise NotImplementedError
 
 
 class AlignerHooks:

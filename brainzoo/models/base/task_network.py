@@ -51,7 +51,7 @@ class TaskNetwork(Network):
     usual: ClassVar[Expectation] = Expectation(share=0.5, separation=1.0)
     trust: ClassVar[Trust] = Trust(own=0.3, gain=0.45)
     drift: ClassVar[float] = 0.4  # how far a person's midpoint moves within a day, in SDs of the noise
-    starts_in_closed_form = True
+    starts_in_closed_form, can_regress = True, False
     assumption = ""  # what `measure` had to take for granted, for the user to hear
     why_not_known = "Neither the labels' names nor these trials say that this is its task."
 

@@ -68,11 +68,14 @@ class WindowEncoder(Network):
     def forward_head(self, features: Tensor) -> Tensor:
         return self.head((features - self.centre) / self.spread)
 
-    def prepare(self, trials: Batch) -> None:
+    def for_regression(self, trials: Batch) -> tuple[Tensor, None]:
         features = torch.cat([self.forward_features(chunk.signal) for chunk in trials.chunks()])
         self.centre.copy_(features.mean(dim=0))
         self.spread.copy_(features.std(dim=0).clamp(min=1e-4))
-        self.head.weight.copy_(plain_ridge((features - self.centre) / self.spread, trials.target, len(self.head.bias)))
+        return (features - self.centre) / self.spread, None
+
+    def prepare(self, trials: Batch) -> None:
+        self.head.weight.copy_(plain_ridge(self.for_regression(trials)[0], trials.target, len(self.head.bias)))
         self.head.bias.zero_()
 
     def inherit(self, pretrained: Any, calibration: Batch, same_labels: bool) -> list[nn.Parameter]:

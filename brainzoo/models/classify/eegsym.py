@@ -104,6 +104,8 @@ class EEGSym(Network):
         Pérez-Velasco et al. (2022), IEEE TNSRE 30:1766.
     """
 
+    can_regress = False
+
     goes_by_channel_names = True
 
     def __init__(

@@ -60,6 +60,8 @@ class RidgeAligner(Network):
         It follows the map per subject of MindEye2.
     """
 
+    can_regress = False
+
     responses: Tensor
     patterns: Tensor
     noise: Tensor

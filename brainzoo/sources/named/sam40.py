@@ -1,6 +1,7 @@
 """SAM 40: EEG of 40 people who relax, and who do three stressful tasks, three times each."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from brainzoo.common.names import find_subjects
 from brainzoo.data.channels import EEG, Channel
 from brainzoo.data.dataset import REST, Dataset, Origin
 from brainzoo.data.recording import Recording
+from brainzoo.data.table import COLUMNS, DETAIL
 from brainzoo.sources.formats.matlab_files import read_matlab
 from brainzoo.sources.named.local import Loaded, find_files, lasting_event, windows_of
 from brainzoo.sources.options import ReadOptions
@@ -22,6 +24,7 @@ CHANNELS = tuple(Channel(name, EEG, "V") for name in _ELECTRODES.split())
 STATES = ("relax", "stroop", "mirror_image", "arithmetic")
 TASKS = {"task_vs_rest": {"relax": REST, **dict.fromkeys(STATES[1:], "task")}, "all": {each: each for each in STATES}}
 _FILE = re.compile(rf"({'|'.join(STATES)})_sub_(\d+)_trial(\d)\.mat", re.IGNORECASE)
+_RATED, _RATED_AS = "stress", {"maths": "arithmetic", "symmetry": "mirror_image", "stroop": "stroop"}
 _VARIABLE = "Clean_data"
 
 ORIGIN = Origin(
@@ -47,8 +50,8 @@ def load(folder: str, options: ReadOptions) -> Loaded:
             "Unpack it, then pass its folder of filtered data as sam40:FOLDER."
         )
     task = options.task or ("all" if options.events else next(iter(TASKS)))
-    if task not in TASKS:
-        raise unknown("task", task, TASKS)
+    if task not in (*TASKS, _RATED):
+        raise unknown("task", task, (*TASKS, _RATED))
     files = {
         (int(found[2]), int(found[3]), STATES.index(found[1].lower())): path
         for path in find_files(folder, "*_sub_*.mat")
@@ -57,12 +60,41 @@ def load(folder: str, options: ReadOptions) -> Loaded:
     if not files:
         raise BrainzooError(f"{folder} has no file of filtered data that is named like Relax_sub_1_trial1.mat.")
     wanted = find_subjects(options.subjects, {str(key[0]) for key in files})
+    ratings = _ratings(folder) if task == _RATED else {}
     parts = [
-        Dataset.from_recording(_read(path), subject=subject, run=f"repeat {repeat}", label=STATES[state])
-        for (subject, repeat, state), path in sorted(files.items())
-        if not wanted or str(subject) in wanted
+        Dataset.from_recording(
+            _read(path),
+            subject=key[0],
+            run=f"repeat {key[1]}",
+            label=STATES[key[2]],
+            **{DETAIL + _RATED: ratings.get(key)},
+        )
+        for key, path in sorted(files.items())
+        if (not wanted or str(key[0]) in wanted) and (task != _RATED or key in ratings)
     ]
-    return Dataset.concatenate(parts), {"events": TASKS[task], **windows_of(WINDOW, options)}
+    defaults = {"targets": _RATED} if task == _RATED else {"events": TASKS[task]}
+    data = Dataset.concatenate(parts)
+    data = data if ratings else replace(data, table={name: data.table[name] for name in COLUMNS})
+    return data, {**defaults, **windows_of(WINDOW, options)}
+
+
+def _ratings(folder: str) -> dict[tuple[int, int, int], float]:
+    """Each person's stress from 1 to 10 after each task, by person, repeat and state. Relaxing was not rated."""
+    try:
+        import xlrd
+    except ImportError:
+        raise BrainzooError("The ratings of sam40 are in an old Excel file, which needs: pip install xlrd") from None
+    path = find_files(folder, "scales.xls")[0]
+    try:
+        sheet = xlrd.open_workbook(str(path)).sheet_by_index(0)
+        states = [STATES.index(_RATED_AS[each.strip().lower()]) for each in sheet.row_values(1)[1:10]]
+        return {
+            (int(row[0]), at // 3 + 1, state): float(row[1 + at])
+            for row in map(sheet.row_values, range(2, sheet.nrows))
+            for at, state in enumerate(states)
+        }
+    except (xlrd.XLRDError, AttributeError, IndexError, KeyError, ValueError) as error:
+        raise BrainzooError(f"{path} does not hold the ratings as they were published ({error!r:.100}).") from error
 
 
 def _read(path: Path) -> Recording:

@@ -21,6 +21,14 @@ def config_for(config: RunConfig, data: Dataset, labels: str) -> RunConfig:
     return RunConfig.resolve({"model": classifier_on(config.model), "recipe": config.recipe, "seed": config.seed})
 
 
+def for_tuning(pretrained: Fitted, config: RunConfig, data: Dataset, labels: str) -> Dataset:
+    """`data` with its task decided. Numbers that are the checkpoint's own classes leave no doubt."""
+    is_known = (
+        pretrained.task == "classify" and set(data.classes) <= set(pretrained.labels) and config.task != "regress"
+    )
+    return data if is_known or is_unlabelled(data, labels) else config.decided(data)
+
+
 def check_choice(labels: str) -> None:
     if labels == NO_LABELS:
         raise BrainzooError("Only a forecaster learns without labels, or a checkpoint that knows a task on any cap.")

@@ -15,6 +15,8 @@ from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.encoder import CLOSED_FORM, Encoder
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
+from brainzoo.models.base.task_hooks import Expectation
+from brainzoo.models.classify.few_trial.evidence import gather
 from brainzoo.models.classify.few_trial.features import Features
 from brainzoo.models.classify.few_trial.others import Others
 from brainzoo.models.classify.few_trial.person import N_FOLDS, Head, Trials, fit_head, pool_people
@@ -86,6 +88,17 @@ class FewTrial(Encoder):
     def take_measure(self, trials: Batch) -> None:
         self.place()
         self.features.fit(trials.signal)
+
+    def for_regression(self, trials: Batch) -> tuple[Tensor, Expectation]:
+        self.place()
+        features, views = self.features.fit(trials.signal), self.views()
+
+        def expectation(centred: Tensor, levels: Tensor) -> Tensor:
+            evidence = gather(views, centred, levels)
+            shares, tables = self.relevance(evidence).shares, views.tables(centred, evidence.directions)
+            return views.fold({name: each * shares[name] for name, each in tables.items()}, evidence.directions)
+
+        return features, expectation
 
     def place(self) -> None:
         """Look the channels up by name. The places are stored, so loading a checkpoint needs no montage."""

@@ -1,6 +1,7 @@
 """The network: fixed features, a pretrained prior, and a linear head that is solved for."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.encoder import CLOSED_FORM, Encoder
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
+from brainzoo.models.base.task_hooks import Expectation
 from brainzoo.models.classify.haemo.features import N_COSINES, Features
 from brainzoo.models.classify.haemo.heads import N_FOLDS, Head, fit_people, fit_person, pool_people
-from brainzoo.models.classify.haemo.person import Trials
+from brainzoo.models.classify.haemo.person import Trials, expected_along
 from brainzoo.models.classify.haemo.prior import Prior
 from brainzoo.models.layers.pairs import PAIR_UP
 
@@ -79,6 +81,10 @@ class Haemo(Encoder):
 
     def take_measure(self, trials: Batch) -> None:
         self.features.fit(trials.signal)
+
+    def for_regression(self, trials: Batch) -> tuple[Tensor, Expectation]:
+        described = self.features.fit(trials.signal)
+        return self.prior(described), partial(expected_along, self.prior, described.cap)
 
     def _expected_by(self, earlier: "Haemo", rest: int | None, same_labels: bool) -> Tensor | None:
         """Its people's weights, if they had this cap, window and task. Two classes with `rest` pair up by that."""

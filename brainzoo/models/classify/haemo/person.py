@@ -89,6 +89,12 @@ def _solutions(prior: Prior, trials: Trials, others: Tensor | None, is_trusted: 
         yield Line(weight, bias), (trials.n_classes - 1) * evidence
 
 
+def expected_along(prior: Prior, cap: Cap, centred: Tensor, levels: Tensor) -> Tensor:
+    """`centred` times the prior covariance of the weights, given which cosines tell these `levels` apart."""
+    excess = _excess(centred, functional.one_hot(levels).to(centred), torch.ones(len(levels)), len(cap.quality))
+    return prior.times_covariance(centred, cap, excess, True)
+
+
 def _rest_is_less_active(prior: Prior, centre: Tensor, rest: int, n_classes: int) -> Line:
     signs = 1 / n_classes - functional.one_hot(torch.tensor(rest), n_classes).to(centre)
     weight = functional.pad(prior.rest[0] * signs[:, None], (len(centre) - 1, 0))

@@ -1,0 +1,1 @@
+"""Architectures that only regress. Most classifiers can regress too."""

@@ -1,0 +1,1 @@
+"""Fitting decoders whose answers are numbers on a scale."""

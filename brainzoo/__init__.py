@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from brainzoo.interop.preparation import prepare as prepare
     from brainzoo.interop.scikit_learn import Classifier as Classifier
     from brainzoo.interop.scikit_learn import Encoder as Encoder
+    from brainzoo.interop.scikit_learn import Regressor as Regressor
     from brainzoo.interop.splitter import SoundFolds as SoundFolds
     from brainzoo.models.base.network import Network as Network
     from brainzoo.models.base.registry import register_model as register_model
@@ -44,6 +45,7 @@ _HOMES = {
     "Encoder": "interop.scikit_learn",
     "Network": "models.base.network",
     "Notice": "common.errors",
+    "Regressor": "interop.scikit_learn",
     "Shape": "models.base.shape",
     "SoundFolds": "interop.splitter",
     "activations": "analysis.activations",

@@ -61,7 +61,8 @@ class Decoder:
         state = f"{outputs}, {len(self.channels)} channels" if self._fitted else "not fitted"
         state = "an encoder for any cap" if self._fitted and self._fitted.is_encoder else state
         state = f"{outputs} on any cap" if self._fitted and self._fitted.knows_any_cap else state
-        return f"<Decoder {self.config.model['name']}: {state}>"
+        # MOABB keys its stored results by this text, so two decoders that differ must not share it.
+        return f"<Decoder {self.config.model['name']}: {state}, id {checkpoint.identity(self.config, self._fitted)}>"
 
     def __sklearn_clone__(self) -> "Decoder":
         """It is never changed in place but by `fit`, so a `Classifier` that holds one can share its weights."""

@@ -105,9 +105,7 @@ def benchmark(
             shown.append(f"The folds hold out {held_out}.")
         if "r2" in rows[0]:
             shown.append(
-                "Always the mean: error {mean_mae:.4g}, and R\N{SUPERSCRIPT TWO} {mean_r2:.3f}.".format(
-                    **rows[0]
-                )
+                "Always the mean: error {mean_mae:.4g}, and R\N{SUPERSCRIPT TWO} {mean_r2:.3f}.".format(**rows[0])
             )
         if per_person := rows[0].get("per_person"):
             shown.append(f"Those scores are for single trials. With one answer for each of {per_person['n']} people:")

@@ -2,12 +2,15 @@
 
 import hashlib
 import json
+import pickle
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import safetensors
 import safetensors.torch
@@ -21,7 +24,7 @@ from brainzoo.hub.checks import check_probe, check_recipe, checked_building, mak
 from brainzoo.hub.folder import CARD_FILE, CONFIG_FILE, FORMAT_VERSION, TRIALS_FILE, WEIGHTS_FILE, current, read_config
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.class_level import UsualScores
-from brainzoo.models.base.backends import build_backend
+from brainzoo.models.base.backends import NeuralBackend, build_backend
 from brainzoo.models.base.registry import architecture_of, is_architecture
 from brainzoo.preprocess.cutting import Timing
 from brainzoo.preprocess.drift.usual import UsualInput
@@ -75,6 +78,21 @@ def from_contents(written: Mapping[str, Any], weights: bytes | None) -> Fitted:
         )
     manifest = Manifest.parse(written, CONFIG_FILE)
     return _rebuild(manifest, _read_tensors(weights, manifest.digests))
+
+
+def identity(config: RunConfig, fitted: Fitted | None) -> str:
+    """A short text that differs with the settings and with anything that was learnt."""
+    parts: list[Any] = [config.plain()]
+    if fitted:
+        backend, recipe = fitted.backend, fitted.recipe
+        parts += [dict(recipe.learnt), repr(recipe.timing), [each.name for each in recipe.montages.channels]]
+        parts += [fitted.seen, fitted.labels, fitted.temperature, fitted.offsets, fitted.scales]
+        if isinstance(backend, NeuralBackend):
+            parts.append({name: _digest(each.detach().cpu().contiguous()) for name, each in backend.tensors().items()})
+        else:
+            with suppress(pickle.PicklingError):  # a plugin's estimator may hold a lambda
+                parts.append(joblib.hash(backend.estimator))
+    return str(joblib.hash(parts))[:12]
 
 
 def _describe(fitted: Fitted, digests: dict[str, str]) -> Manifest:

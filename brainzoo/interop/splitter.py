@@ -28,6 +28,8 @@ class SoundFolds(BaseCrossValidator):
         >>> folds = brainzoo.SoundFolds(5)
     """
 
+    __metadata_request__split = {"groups": True}  # noqa: RUF012  # scikit-learn's way to ask for them
+
     def __init__(self, n_splits: int = 5, *, random_state: int = 0) -> None:
         self.n_splits, self.random_state = n_splits, random_state
 

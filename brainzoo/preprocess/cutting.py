@@ -50,11 +50,10 @@ def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> t
     """Run `steps` on each recording and cut its trials: to `timing`, or else as the first recording's."""
     if (cuts := _CUTS.get()) is None:
         return _cut_trials(data, steps, timing)
-    key = digest(
-        [data.identity(), data.window, [[step.name, step.plain()] for step in steps], timing and timing.plain()]
-    )
-    if key not in cuts:
+    asked = [data.identity(), data.window, [[step.name, step.plain()] for step in steps]]
+    if (key := digest([*asked, timing and timing.plain()])) not in cuts:
         cuts[key] = _cut_trials(data, steps, timing)
+        cuts.setdefault(digest([*asked, cuts[key][1].plain()]), cuts[key])  # as the fitted decoder will ask for them
     return cuts[key]
 
 

@@ -9,13 +9,14 @@ from torch import Tensor
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.dataset import Dataset
 from brainzoo.models.base.backends import Backend, NeuralBackend, build_network, seeded
+from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.encoder import Encoder
 from brainzoo.models.base.forecaster import Forecaster
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.base.window_encoder import WindowEncoder
 from brainzoo.models.layers.windows import covering_windows
-from brainzoo.preprocess.montages import Montages
+from brainzoo.preprocess.montages import NEW_SUBJECT, Montages
 from brainzoo.preprocess.recipe import FittedRecipe
 from brainzoo.training.batches import shape_of, to_batch
 from brainzoo.training.fit import require_one_montage
@@ -37,6 +38,10 @@ class FeatureMaker:
         trials = self.recipe.finish(self.recipe.cut(self.source.in_own_window(data).numbered()))
         features = self.backend.features(to_batch(trials, self.recipe.montages, ()))
         return trials.table["row"], features.reshape(len(trials), -1)
+
+    def width(self) -> int:
+        noise = torch.randn(1, self.shape.n_channels, self.shape.n_times, generator=torch.Generator().manual_seed(0))
+        return self.backend.features(Batch(noise, torch.tensor([NEW_SUBJECT]), torch.tensor([-1]))).size
 
 
 def feature_maker(fitted: Fitted, data: Dataset | None = None) -> FeatureMaker:

@@ -114,7 +114,7 @@ def test_rejected_trials_are_not_trained_on_but_are_still_scored():
 def test_data_in_another_unit_is_converted_if_it_says_so_and_noticed_if_not(decoder):
     microvolts = {"X": 1e6 * planted_arrays()["X"]}
     np.testing.assert_array_equal(decoder.predict(planted(microvolts | {"unit": "uV"})), decoder.predict(planted()))
-    with pytest.warns(Notice, match="varies by about 1e6"):
+    with pytest.warns(Notice, match="1,000,000 times larger"):
         decoder.predict(planted(microvolts))
 
 

@@ -9,7 +9,8 @@ from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
 
 
-@register_model("ridge", task="regress", neural=False, defaults={"recipe": ["features"]})
+# With the usual 64 bins a second, the few powers would be lost among them under one penalty.
+@register_model("ridge", task="regress", neural=False, defaults={"recipe": [{"name": "features", "bins": 12}]})
 def ridge(shape: Shape) -> BaseEstimator:
     """Ridge regression onto a target on a scale, with its penalty chosen in folds of the training trials.
 

@@ -34,6 +34,7 @@ nav:
       - tutorials/brain_to_text.md
   - Guides:
       - guides/finetune.md
+      - guides/another_day.md
       - guides/embed.md
       - guides/plugin.md
       - interop.md
@@ -54,6 +55,8 @@ nav:
       - outside.md
   - Running:
       - training.md
+      - another_day.md
+      - regression.md
       - benchmark.md
       - audit.md
       - activations.md

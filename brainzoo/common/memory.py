@@ -13,12 +13,12 @@ import tempfile
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import psutil
 
+from brainzoo.common.control_groups import memory_limits
 from brainzoo.common.limits import gigabytes_in
 from brainzoo.common.paths import cache_folder
 
@@ -27,7 +27,6 @@ _SHARE = 0.25  # of the memory; the rest is for working copies and the model
 _VALUES_PER_BLOCK = 1 << 20
 _NEGLIGIBLE_BYTES = 1 << 16
 _SPARE_FILES = 256
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 _held: dict[int, int] = {}  # bytes, by the id of each array that counts against the budget
 _open_files: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -116,12 +115,22 @@ def keep_open(file: Any) -> Any:
 def _reserve(file: IO[bytes], size: int) -> None:
     """Now, since a full disk would otherwise kill the process at some later write."""
     try:
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(file.fileno(), 0, size)
+        _allocate(file, size)
     except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise OSError(error.errno, f"No room in {cache_folder()} for {size / 1e9:.2f} GB of trials") from error
-    file.truncate(size)
+        raise OSError(error.errno, f"No room in {cache_folder()} for {size / 1e9:.2f} GB of trials") from error
+
+
+def _allocate(file: IO[bytes], size: int) -> None:
+    """macOS, Windows and some file systems cannot set blocks aside, so there they are written."""
+    try:
+        return os.posix_fallocate(file.fileno(), 0, size)
+    except (AttributeError, OSError) as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+    zeros, written = bytes(min(size, 8 * _VALUES_PER_BLOCK)), 0
+    while written < size:
+        written += os.write(file.fileno(), zeros[: size - written])
+    return None
 
 
 def _has_room_for(size: int) -> bool:
@@ -153,10 +162,7 @@ def _process_limit() -> int:
 
 @functools.cache
 def _usable_memory(process_limit: int) -> int:
-    limits = [psutil.virtual_memory().total]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    limits = [psutil.virtual_memory().total, *memory_limits()]
     if process_limit > 0:
         limits.append(process_limit - getattr(psutil.Process().memory_info(), "data", 0))
     return min(limits)

@@ -2,6 +2,7 @@
 
 # Each path is below `brainzoo`. A package takes along those of its modules that have no entry of their own.
 MOVED: dict[str, list[str]] = {
+    "sources.events": ["sources.events", "sources.logs.table", "sources.logs.reading"],
     "common.files": ["common.files", "common.outputs"],
     "data.overlap": ["data.copies"],
     "data.sentences": ["data.sentence_controls"],

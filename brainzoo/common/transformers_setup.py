@@ -1,6 +1,10 @@
 """transformers, set up as every use of it here needs."""
 
+import logging
 import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 from brainzoo.common.errors import missing_extra
@@ -15,3 +19,18 @@ def transformers() -> Any:
     # Or else loading a Hub model without safetensors asks a service, with the user's token, to open a pull request.
     os.environ.setdefault("DISABLE_SAFETENSORS_CONVERSION", "1")
     return transformers
+
+
+def import_bitsandbytes() -> None:
+    """On some processors its import has the package `kernels` fetch native code from the Hub, and run it."""
+    if "bitsandbytes" in sys.modules or not find_spec("bitsandbytes"):
+        return
+    logger, before = logging.getLogger("bitsandbytes.backends.cpu.ops"), sys.modules.get("kernels")
+    was_disabled, logger.disabled = logger.disabled, True  # it would advise installing what we keep from it
+    sys.modules["kernels"] = None  # type: ignore[assignment]
+    try:
+        import_module("bitsandbytes")
+    finally:
+        logger.disabled = was_disabled
+        del sys.modules["kernels"]
+        sys.modules.update({"kernels": before} if before else {})

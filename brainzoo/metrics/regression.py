@@ -60,17 +60,19 @@ def score_values(
     """
     people = layout.person if within_people else np.zeros(len(truth), int)
     parts, means = [people == each for each in np.unique(people)], np.broadcast_to(means, truth.shape)
-    each_r = np.array([correlation(truth[rows], answers[rows]) for rows in parts])
+    # A fold with high values has trained on low ones, which alone would make r negative. So its mean is taken out.
+    real, given = truth - means, answers - means
+    each_r = np.array([correlation(real[rows], given[rows]) for rows in parts])
     null = np.array(
         [
-            np.mean([correlation(truth[sources[rows]], answers[rows]) for rows in parts], axis=0)
+            np.mean([correlation(real[sources[rows]], given[rows]) for rows in parts], axis=0)
             for sources in layout.permutations(truth, n_permutations)
         ]
     )
-    draws = each_r if len(parts) >= 5 else _drawn(truth, answers, parts, layout.clusters(truth))
+    draws = each_r if len(parts) >= 5 else _drawn(real, given, parts, layout.clusters(truth))
     errors = {
-        f"{prefix}{name}": np.mean([measure(truth[rows], given[rows]) for rows in parts], axis=0)
-        for prefix, given in {"": answers, "mean_": means}.items()
+        f"{prefix}{name}": np.mean([measure(truth[rows], each[rows]) for rows in parts], axis=0)
+        for prefix, each in {"": answers, "mean_": means}.items()
         for name, measure in {"r2": _explained, "mae": _mean_error}.items()
     }
 

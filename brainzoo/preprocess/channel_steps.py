@@ -60,6 +60,11 @@ class Bipolar(PointwiseStep):
         _require_enough(list(sources), self.channels, self.at_least or len(self.channels), recording)
         if absent := [pair for pair in self.channels if pair not in sources]:
             notify(f"The data has no electrodes for these pairs, so they are left out: {listing(absent, 20)}.")
+        lone = {pair: recording.channels[ends[0]].name for pair, ends in sources.items() if len(ends) == 1}
+        if taken := [
+            f"{name} as {pair}" for pair, name in lone.items() if pair.split("-")[-1].casefold() not in name.casefold()
+        ]:
+            notify(f"The data does not say what these are referred to. It gives {listing(taken)}.")
         weights = np.zeros((len(sources), len(recording.channels)))
         for row, (pair, ends) in zip(weights, sources.items(), strict=True):
             row[ends] = 0 if pair.casefold() in bad else [1, -1][: len(ends)]

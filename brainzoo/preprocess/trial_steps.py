@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.units import to_si
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.step import Learnt, Step, register_step
@@ -67,6 +67,22 @@ class Clamp(Step):
             return recording
         limit = _in_signal_units(self.limit, self.unit, recording, self.name)
         return replace(recording, samples=recording.signal.clip(-limit, limit))
+
+
+@register_step("pad_trials")
+class PadTrials(Step):
+    """Add zeros after any trial that is shorter than `seconds`."""
+
+    seconds: float = Field(gt=0, le=600)
+
+    def needs_trials(self) -> bool:
+        return True
+
+    def apply(self, recording: Recording, learnt: Learnt) -> Recording:
+        if (lacking := round(self.seconds * recording.sfreq) - recording.n_times) <= 0:
+            return recording
+        notify(f"The model needs trials of {self.seconds:g} s, so these are padded with zeros.")
+        return replace(recording, samples=np.pad(recording.signal, ((0, 0), (0, 0), (0, lacking))))
 
 
 @register_step("scale_trials")

@@ -11,16 +11,11 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import as_name
 from brainzoo.common.settings import LONGEST_SECONDS
-from brainzoo.data.table import DETAIL
-from brainzoo.sources.formats.clock import Clock, unit_in_header
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.sheets import read_sheet
 
-ONSET_HEADERS = ("onset", "time", "start", "sample")
-LABEL_HEADERS = ("trial_type", "label", "condition", "event", "marker", "class", "value", "code")
 _BAD = re.compile(r"(BAD|bad_).*")
 _NO_TRIAL = re.compile(rf"{_BAD.pattern}|(EDGE |New Segment/).*|boundary")
-_PASSED_ON = {"text": ["text", "sentence"], "context": ["context"], "group": ["group"], "stratum": ["stratum"]}
 
 
 @dataclass(frozen=True)
@@ -84,41 +79,6 @@ def without_artefacts(events: Events, options: ReadOptions) -> tuple[Events, tup
         notify(f"These annotations mark artefacts or breaks, and give no trials: {listing(others)}.{consequence}")
     spans = tuple(zip(bad.onsets.tolist(), (bad.onsets + bad.durations).tolist(), strict=True))
     return events.where(~np.isin(events.labels, others)), spans
-
-
-def read_events(path: Path, sfreq: float, clock: Clock | None, label_headers: Sequence[str]) -> Events:
-    """A table with a row per event, as BIDS has: onset, and optionally duration, label, text, group and any others."""
-    sheet = read_sheet(path, ONSET_HEADERS)
-
-    def counts_samples(column: int) -> bool:
-        return bool(re.search(r"sample|frame", sheet.headers[column], re.IGNORECASE))
-
-    def seconds(column: int) -> np.ndarray:
-        header = sheet.headers[column]
-        unit = 1 / sfreq if counts_samples(column) else unit_in_header(header)
-        if unit is None and re.search(r"[(\[]", header):
-            raise BrainzooError(f"{path}: the unit of '{header}' is not s, ms or samples.")
-        return sheet.numbers(column) * (unit or 1)
-
-    onsets = seconds(onset_column := sheet.require(ONSET_HEADERS))
-    if clock and clock.has_gaps and not counts_samples(onset_column):
-        onsets = clock.place(clock.stamps[0] + onsets)
-    duration = sheet.find(["duration"])
-    candidates = (column for name in label_headers if (column := sheet.find([name])) is not None)
-    label_column = next((column for column in candidates if (sheet.names(column) != "").any()), None)
-    labels = np.full(len(sheet), "") if label_column is None else sheet.names(label_column)
-    places = {name: column for name, headers in _PASSED_ON.items() if (column := sheet.find(headers)) is not None}
-    columns = {name: sheet.text(column) for name, column in places.items()}
-    taken = (onset_column, duration, label_column, *places.values())
-    columns |= {DETAIL + header: sheet.names(at) for at, header in enumerate(sheet.headers) if at not in taken}
-    if len(sheet) and (labels == "").all() and "text" not in columns:
-        notify(f"{path.name} has no column of labels. Name it one of: {', '.join(label_headers)}.")
-
-    usable = np.isfinite(onsets) & ((labels != "") | (labels == "").all())
-    if not usable.all():
-        notify(f"{path.name}: {np.count_nonzero(~usable)} rows without an onset or a label were left out.")
-    durations = 0 if duration is None else seconds(duration)[usable]
-    return Events.of(onsets[usable], labels[usable], durations, **{key: each[usable] for key, each in columns.items()})
 
 
 def read_mapping(path: Path, key_headers: Sequence[str], value_headers: Sequence[str]) -> dict[str, str]:

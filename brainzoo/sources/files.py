@@ -1,5 +1,6 @@
 """One file, in any format, to a dataset."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -11,7 +12,7 @@ from brainzoo.data.recording import Recording
 from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading, to_dataset
-from brainzoo.sources.sidecars import with_sidecars
+from brainzoo.sources.sidecars import names_a_column, with_sidecars
 
 _VENDORS = "formats.vendors:read"
 # Imported when needed, since some bring slow libraries.
@@ -76,11 +77,11 @@ def read_file(path: Path, options: ReadOptions) -> Dataset:
     """Events keep the names that the file gives them."""
     try:
         module, _, function = (reader := _choose_reader(path)).partition(":")
-        found = getattr(import_module(f"{__package__}.{module}"), function)(path, options)
+        found = _read_with(getattr(import_module(f"{__package__}.{module}"), function), path, options)
         honoured = [*_HONOURED[reader], *["sample_width"] * (suffix_of(path) == ".cnt")]
         if isinstance(found, Reading):
             own_events, found = found.events, with_sidecars(found, path, options)
-            honoured += ["events_table", *["markers"] * (found.events is not own_events)]
+            honoured += ["events_table", *["markers", "onsets", "events_start"] * (found.events is not own_events)]
         notify_of_unused(options, f"a {suffix_of(path) or 'NIRx'} file like this", OF_FORMATS, honoured)
         return to_dataset(found, path.name, options) if isinstance(found, Reading) else found
     except BrainzooError as error:
@@ -92,6 +93,15 @@ def read_file(path: Path, options: ReadOptions) -> Dataset:
         raise BrainzooError(
             f"Cannot read {path}: it is damaged, cut off, or not what its name says ({cause})."
         ) from error
+
+
+def _read_with(read: Callable[..., Reading | Dataset], path: Path, options: ReadOptions) -> Reading | Dataset:
+    try:
+        return read(path, options)
+    except BrainzooError as error:
+        if str(options.markers) not in str(error) or not names_a_column(path, options):
+            raise
+    return read(path, options.model_copy(update={"markers": None}))
 
 
 def read_deferred(path: Path, options: ReadOptions) -> Dataset:

@@ -19,6 +19,7 @@ from brainzoo.sources.file_labels import Entry, Lookup
 from brainzoo.sources.file_names import fields_of
 from brainzoo.sources.files import HOW_TO_GET_IT_IN, READERS, is_nirx_folder, read_deferred, read_file, suffix_of
 from brainzoo.sources.formats.devices import device_of
+from brainzoo.sources.logs.finding import is_log
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.sidecars import SIDECAR, TABLE_SUFFIXES
 
@@ -156,7 +157,7 @@ def _names_a_person(folder: str) -> bool:
 def find_runs(root: Path, options: ReadOptions) -> list[Run]:
     refuse_half_moved(root)
     paths = _of_datatype(_without_other_datatypes(list(recordings_in(root))), options.datatype)
-    named = (options.events, options.texts, options.labels_table)
+    named = (options.events, options.texts, options.labels_table, options.events_table)
     tables_named = {Path(each).absolute() for each in named if isinstance(each, str)}
     paths = _arrays_or_others([path for path in paths if path.absolute() not in tables_named])
     # Beside other recordings, a MATLAB file is more likely a montage or a list of labels.
@@ -241,7 +242,7 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
             continue
         if suffix_of(path) == ".txt" and not (path.is_file() and device_of(path)):  # most are notes
             continue
-        if is_nirx_folder(path) or (suffix_of(path) and not path.is_dir()):
+        if is_nirx_folder(path) or (suffix_of(path) and not path.is_dir() and not is_log(path)):
             yield path
         elif path.is_dir():
             yield from _walk(path, visited)

@@ -8,7 +8,7 @@ from brainzoo.sources.options import ReadOptions
 # Those that only some formats take. Every format takes the others, or says itself why not.
 OF_FORMATS = (
     *("events_table", "markers", "zero_is_event", "stream", "sfreq", "time_unit", "sample_width", "allow_truncated"),
-    *("axes", "variables"),
+    *("axes", "variables", "onsets", "events_start"),
 )
 
 

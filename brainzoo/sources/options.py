@@ -1,12 +1,13 @@
 """How to read some data: the keys of a dataset's YAML file, of `--read`, and of `load_dataset`."""
 
 import os
+import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, PositiveFloat, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, FiniteFloat, PositiveFloat, field_validator, model_validator
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.names import as_name
@@ -32,6 +33,7 @@ Role = Literal["signal", "sfreq", "channels", "labels", "markers", "onsets"]
 
 _LASTING_KEYS = (
     "markers",
+    "onsets",
     "stream",
     "channels",
     "channel_type",
@@ -68,6 +70,8 @@ class ReadOptions(Settings):
     subject: Name | None = None
     file_names: Annotated[str | None, added(None)] = None  # such as "{label}/{subject}_*": what a path says of a file
     events_table: str | tuple[tuple[int, int, int], ...] | None = None  # a file, or the rows of MNE's events
+    onsets: Annotated[Name | None, added(None)] = None  # that table's column of times
+    events_start: Annotated[FiniteFloat | None, added(None)] = None  # the first sample's time on that table's clock
     markers: Name | None = None  # the column, trigger channel or XDF stream that holds the events
     zero_is_event: bool = False  # in a table's marker column; implied by 0 among `events`
     stream: Name | None = None  # an XDF stream's name or type
@@ -104,6 +108,12 @@ class ReadOptions(Settings):
     @classmethod
     def _list_keeps_names(cls, events: Any) -> Any:
         return {as_name(name): name for name in events} if isinstance(events, list | tuple) else events
+
+    @field_validator("events_start", mode="before")
+    @classmethod
+    def _may_be_a_time_of_day(cls, start: Any) -> Any:
+        found = isinstance(start, str) and re.fullmatch(r"(\d\d?):(\d\d):(\d\d(?:\.\d+)?)", start)
+        return 3600 * int(found[1]) + 60 * int(found[2]) + float(found[3]) if found else start
 
     @field_validator("axes")
     @classmethod
@@ -157,8 +167,8 @@ def _with_table_named(values: Mapping[str, Any]) -> Mapping[str, Any]:
     labels = values.get("labels")
     if isinstance(labels, os.PathLike) or (isinstance(labels, str) and labels.lower().endswith((".csv", ".tsv"))):
         values = {key: each for key, each in values.items() if key != "labels"} | {"labels_table": labels}
-    table = values.get("labels_table")
-    return {**values, "labels_table": os.fspath(table)} if isinstance(table, os.PathLike) else values
+    tables = {key: values.get(key) for key in ("labels_table", "events_table")}
+    return {**values, **{key: os.fspath(each) for key, each in tables.items() if isinstance(each, os.PathLike)}}
 
 
 def _beside(path: Path, written: str) -> str:

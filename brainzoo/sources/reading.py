@@ -32,6 +32,7 @@ class Reading:
     sidecar_unit: str | None = None
     simulated: bool = False
     clock: Clock | None = None
+    started: float | None = None  # the Unix time of the first sample, or only the seconds since midnight
     first_sample: int = 0  # MNE's event files count from the start of acquisition, which may lie earlier
     bad_spans: tuple[tuple[float, float], ...] = ()
     left_out: dict[str, str] = field(default_factory=dict)  # what the reader has not passed on, and why

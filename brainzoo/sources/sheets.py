@@ -39,6 +39,7 @@ class Sheet:
     headers: tuple[str, ...]
     cells: pd.DataFrame  # columns numbered as `headers`; the index is the line in the file
     delimiter: str
+    above: tuple[str, ...] = ()  # the rows before the header
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -136,7 +137,9 @@ def parse_sheet(text: str, name: str, expected: Collection[str] = ()) -> Sheet:
             f"{name}, line {beyond.index[0]} has more cells than the header. Quote any cell that holds '{delimiter}'."
         )
     named = [at for at, header in enumerate(headers) if header]
-    return Sheet(name, tuple(headers[at] for at in named), cells[named].set_axis(range(len(named)), axis=1), delimiter)
+    above = tuple(" ".join(row).strip()[:200] for _, row in rows[:header_at])
+    cells = cells[named].set_axis(range(len(named)), axis=1)
+    return Sheet(name, tuple(headers[at] for at in named), cells, delimiter, above)
 
 
 def _is_number(cell: str) -> bool:

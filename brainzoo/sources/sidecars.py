@@ -9,8 +9,12 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, first_line, notify
 from brainzoo.sources import bids
-from brainzoo.sources.events import LABEL_HEADERS, Events, read_events
+from brainzoo.sources.events import Events, without_artefacts
 from brainzoo.sources.formats.devices import device_of
+from brainzoo.sources.logs.finding import find_log, is_log
+from brainzoo.sources.logs.placing import Anchors
+from brainzoo.sources.logs.reading import are_annotations, read_events
+from brainzoo.sources.logs.table import LABEL_HEADERS
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading
 
@@ -25,7 +29,17 @@ _MNE_EVENTS = (*(f"{joint}eve.{kind}" for joint in "-_" for kind in ("fif", "fif
 
 def with_sidecars(reading: Reading, path: Path, options: ReadOptions) -> Reading:
     reading = bids.with_channel_tables(reading, path, options)
-    return with_events(reading, options.events_table or find_events(path), path.name, options)
+    table = options.events_table or find_events(path)
+    if not table and not len(reading.events):  # a log that nobody named does not replace the recording's own markers
+        table = _find_log(path)
+    elif not table and (log := _find_log(path)):
+        notify(f"The events are the markers in {path.name}. To take {log.name}, use --read events_table=FILE.")
+    return with_events(reading, table, path.name, options)
+
+
+def names_a_column(path: Path, options: ReadOptions) -> bool:
+    """Whether `markers` may be meant for a table beside the recording."""
+    return bool(options.markers and (options.events_table or find_events(path) or _find_log(path)))
 
 
 def with_events(reading: Reading, table: Any, name: str, options: ReadOptions) -> Reading:
@@ -38,9 +52,13 @@ def with_events(reading: Reading, table: Any, name: str, options: ReadOptions) -
         events = Events.of((samples - reading.first_sample) / reading.sfreq, codes)
     else:
         headers = [options.markers] if options.markers else LABEL_HEADERS
-        events = read_events(Path(table), reading.sfreq, reading.clock, headers)
+        seconds = reading.signal.shape[-1] / reading.sfreq
+        anchors = Anchors(seconds, started=reading.started, markers=reading.events, stated=options.events_start)
+        events = read_events(Path(table), reading.sfreq, reading.clock, headers, anchors, options.onsets)
     if bids.NAME.fullmatch(name):
         events, spans = bids.without_breaks(events, source, options), bids.bad_spans(events, options)  # type: ignore[assignment]
+    elif not isinstance(table, tuple) and are_annotations(Path(table)):
+        events, spans = without_artefacts(events, options)  # type: ignore[assignment]
     if len(reading.events) and not events.agrees_with(reading.events, tolerance=1.5 / reading.sfreq):
         notify(
             f"{source} ({len(events)} events) disagrees with the markers in {name} "
@@ -60,8 +78,7 @@ def _read_mne_events(path: Path) -> np.ndarray:
 
 def find_events(path: Path) -> Path | None:
     """For `run1.edf`: `run1_events.tsv`, `run1.csv`, MNE's `run1-eve.fif` or the like, in any letter case."""
-    stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
-    stems = [stem, re.sub(r"[_-](eeg|nirs|raw)$", "", stem)]
+    stem, _ = stems = _stems(path)
     wanted = [f"{each}{joint}events{suffix}" for each in stems for joint in "_.-" for suffix in TABLE_SUFFIXES]
     if path.suffix.lower() not in TABLE_SUFFIXES:
         wanted += [stem + suffix for suffix in TABLE_SUFFIXES]
@@ -80,3 +97,15 @@ def find_events(path: Path) -> Path | None:
         notify(f"{plain} is not used, as it lies beside several recordings. Name it NAME_events{plain.suffix}.")
         plain = None
     return plain or bids.find_sidecar(path, "events.tsv")
+
+
+def _stems(path: Path) -> tuple[str, str]:
+    stem = path.name if path.is_dir() else Path(path.name.removesuffix(".gz")).stem
+    return stem, re.sub(r"[_-](eeg|nirs|raw)$", "", stem)
+
+
+def _find_log(path: Path) -> Path | None:
+    beside = {each.name.casefold(): each for each in path.parent.iterdir()}
+    others = (each for each in beside.values() if each.suffix == path.suffix and each != path)
+    is_alone = not path.is_dir() and all(SIDECAR.fullmatch(each.name) or is_log(each) for each in others)
+    return find_log(path, set(_stems(path)), beside, is_alone)

@@ -14,6 +14,7 @@ import pytest
 
 import brainzoo
 from brainzoo.common import cache, memory
+from brainzoo.common.control_groups import memory_limits
 from brainzoo.preprocess.filters import Bandpass
 from tests.support.commands import ROOT, as_json, refusal, run
 from tests.support.disks import SmallDisk
@@ -279,3 +280,37 @@ def test_a_users_step_is_never_cached_and_may_work_in_place(monkeypatch, folder)
         found = brainzoo.prepare(planted(), [*BAND, {"name": "louder", "on_trials": on_trials}]).stack()
         np.testing.assert_allclose(found, gains[0] * plain, rtol=1e-5)
     assert [path.stat().st_mode & 0o777 for path in folder.iterdir()] == [0o600]
+
+
+@pytest.mark.parametrize(
+    ("listed", "files"),
+    [
+        (
+            "0::/slurm/job_7/step_0",
+            {"slurm/job_7/memory.max": 5, "slurm/job_7/step_0/memory.max": "max", "other/memory.max": 1},
+        ),
+        ("0::/user.slice/a:b.service", {"user.slice/a:b.service/memory.high": 5, "user.slice/memory.max": 9}),
+        (
+            "3:cpu:/x\n4:memory,hugetlb:/slurm/job_7",
+            {"memory/slurm/job_7/memory.limit_in_bytes": 5, "memory/x/memory.limit_in_bytes": 1},
+        ),
+        ("4:memory:/docker/abc", {"memory/memory.limit_in_bytes": 5}),
+        ("", {"memory.max": 5}),
+    ],
+)
+def test_the_limit_of_a_job_counts_wherever_its_group_lies(tmp_path, listed, files):
+    for name, content in {
+        "proc/self/cgroup": listed,
+        **{f"sys/fs/cgroup/{key}": each for key, each in files.items()},
+    }.items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    assert min(memory_limits(tmp_path)) == 5
+
+
+def test_without_fallocate_the_blocks_of_a_scratch_file_are_still_taken_at_once(monkeypatch):
+    monkeypatch.delattr(os, "posix_fallocate", raising=False)
+    with memory.scratch_file() as file:
+        memory._reserve(file, 9_000_001)
+        status = os.fstat(file.fileno())
+    assert status.st_size == 9_000_001 <= 512 * status.st_blocks

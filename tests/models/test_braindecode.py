@@ -18,6 +18,7 @@ from brainzoo.data.electrodes import position_of
 from brainzoo.hub.outside.expectations import EXPECTATIONS
 from brainzoo.models.classify.braindecode import library
 from tests.support.commands import as_json, refusal, run
+from tests.support.files import notices
 from tests.support.hub_server import Repository
 from tests.support.paradigms import paradigm_arrays
 from tests.support.planted import planted, planted_arrays, save_planted
@@ -174,7 +175,11 @@ PUBLISHED = {
     "cbramod-pretrained": ("CBraMod", {"n_layer": 1, "return_encoder_output": True}),
     "biot-pretrained-prest-16chs": ("BIOT", {"n_chans": 16, "n_times": 2000, "n_outputs": 2, "num_layers": 1}),
     "biot-pretrained-six-datasets-18chs": ("BIOT", {"n_chans": 18, "n_times": 2000, "n_outputs": 6, "num_layers": 1}),
-    "signal-jepa": ("SignalJEPA", {"n_times": 2048, "sfreq": 128, "transformer__num_encoder_layers": 1}),
+    "signal-jepa": (
+        "SignalJEPA",
+        {"n_times": 2048, "sfreq": 128, "transformer__num_encoder_layers": 1, "channel_embedding": "pretrain_aligned"},
+    ),
+    "signal-jepa_without-chans": ("SignalJEPA", {"n_times": 2048, "sfreq": 128, "transformer__num_encoder_layers": 1}),
 }
 
 
@@ -184,6 +189,8 @@ def publish(name, folder, hub=None):
     torch.manual_seed(1)
     channels = {"chs_info": described(["Cz", "Pz", "Oz"])} if kind == "SignalJEPA" else {}
     module = library.model_classes()[kind](**arguments, **channels).eval()
+    if kind == "SignalJEPA":  # as if it had learnt them
+        torch.nn.init.normal_(module.pos_encoder.pos_encoder_spat.weight)
     module.save_pretrained(folder)
     if hub:
         hub.repositories[f"braindecode/{name}"] = repository = Repository()
@@ -207,7 +214,7 @@ def rebuilt(published, **changes):
 
 
 def labram_features(published, arrays):
-    module = rebuilt(published, n_chans=8, n_times=400)
+    module = rebuilt(published, n_chans=8, n_times=400, use_mean_pooling=True)
     module.temporal_embedding.data = published.temporal_embedding.data[:, :3]
     return module(by_hand(arrays, 200) / 100e-6, ch_names=CAP)
 
@@ -251,7 +258,7 @@ def test_an_encoder_from_the_hub_gets_the_rate_unit_and_channels_that_it_expects
     in_microvolts = arrays | {"X": 1e6 * arrays["X"], "unit": "uV", "channels": [f"EEG {each}-REF" for each in CAP]}
     tuned = encoder.finetune(in_microvolts, folds=0, align={"epochs": 2}, tune={"epochs": 0})
     for features in (encoder.encode(arrays), tuned.encode(in_microvolts)):
-        if PUBLISHED[name][0] in ("Labram", "EEGPT"):  # which put the channels in their own order, and pool over them
+        if name.startswith(("labram", "eegpt")) or name == "signal-jepa":  # which put the channels in their own order
             features, expected = np.sort(features), np.sort(expected)
         np.testing.assert_allclose(features, expected, atol=2e-3 * np.abs(expected).max())
     saved = tuned.save_pretrained(tmp_path / "tuned")
@@ -278,6 +285,29 @@ def test_finetune_scores_an_encoder_beside_its_controls_and_it_then_loads_offlin
     ]
     np.testing.assert_array_equal(*features)
     assert "offline mode is on" in refusal("pull", "braindecode/eegpt-pretrained")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_no_pretrained_tensor_or_reference_is_given_up_in_silence(tmp_path):
+    published = publish(name := "biot-pretrained-six-datasets-18chs", tmp_path / "biot")
+    with notices() as told:
+        short = brainzoo.load_pretrained(f"braindecode/{name}:{tmp_path / 'biot'}").as_module(eeg(seconds=0.5))
+    (first,) = (each for key, each in short.state_dict().items() if key.endswith("patch_embedding.projection.weight"))
+    torch.testing.assert_close(first, published.encoder.patch_embedding.projection.weight)
+    assert "padded" in told[0] and "C3 as C3-A2" in told[0] and "not used" not in told[0]
+
+    publish("eegpt-pretrained", tmp_path / "eegpt")
+    with notices() as told:
+        eegpt = brainzoo.load_pretrained(f"braindecode/eegpt-pretrained:{tmp_path / 'eegpt'}")
+    assert "are not used: chan_proj" in told[0]
+    with pytest.raises(BrainzooError, match="needs at least 2"):
+        eegpt.encode(eeg(channels=("TP9", "AF7", "AF8", "TP10")))
+
+    long, brief = (
+        brainzoo.create_model("braindecode:BIOT", num_layers=1, **QUICK).fit(eeg(2, each)).model for each in (1, 0.9)
+    )
+    with pytest.warns(brainzoo.Notice, match="not used: encoder.patch_embedding"):
+        brief.inherit(long, None, True)
 
 
 @pytest.mark.filterwarnings("ignore")

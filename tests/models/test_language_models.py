@@ -2,6 +2,9 @@
 
 import json
 import shutil
+import sys
+from contextlib import nullcontext
+from importlib import import_module
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,7 +20,7 @@ from brainzoo.live.replies import LocalModel
 from brainzoo.models.base.backends import build_network
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.layers import sentence_encoders as sentences
-from brainzoo.models.layers.language.loading import LMOptions, adapt, empty_model, load
+from brainzoo.models.layers.language.loading import LMOptions, _quantization, adapt, empty_model, load
 from brainzoo.training.job import Job
 from tests.support.commands import as_json, refusal
 from tests.support.encoders import MINILM
@@ -203,6 +206,35 @@ def test_the_same_embeddings_with_another_layer_are_refused(writer, tiny_lm, tmp
     model.save_pretrained(sibling)
     with pytest.raises(brainzoo.BrainzooError, match="its output differs"):
         brainzoo.load_pretrained(writer.save_pretrained(tmp_path / "saved"), lm=sibling)
+
+
+def test_half_precision_has_more_leeway_than_another_model(writer, tiny_lm, tmp_path):
+    for kind in (torch.float32, torch.bfloat16):
+        copy, model = (
+            shutil.copytree(tiny_lm, tmp_path / str(kind)),
+            transformers.AutoModelForCausalLM.from_pretrained(tiny_lm),
+        )
+        model.model.norm.weight.data *= 1.08  # as far off as GPT-2 is in bfloat16
+        model.to(kind).save_pretrained(copy)
+        with (
+            pytest.raises(brainzoo.BrainzooError, match="its output differs")
+            if kind == torch.float32
+            else nullcontext()
+        ):
+            brainzoo.load_pretrained(writer.save_pretrained(tmp_path / "saved"), lm=copy)
+
+
+def test_bitsandbytes_cannot_reach_the_package_that_fetches_native_code(tmp_path, monkeypatch):
+    (tmp_path / "kernels.py").write_text("get_kernel = 'from the Hub'")
+    (tmp_path / "bitsandbytes.py").write_text(
+        "try:\n from kernels import get_kernel\nexcept ImportError:\n get_kernel = None"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("kernels", "bitsandbytes"):
+        monkeypatch.setitem(sys.modules, name, None)  # so that it is put back as it was
+        del sys.modules[name]
+    _quantization(LMOptions(quantization="nf4"), torch.float32)
+    assert sys.modules["bitsandbytes"].get_kernel is None and import_module("kernels").get_kernel == "from the Hub"
 
 
 def test_a_language_model_comes_from_the_hub(hub, tiny_lm, tmp_path):

@@ -22,7 +22,7 @@ from brainzoo.sources.formats import edf
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.job import Job
 from tests.project.test_compatibility import EXPECTED, FORMAT_1, output_of
-from tests.support import exports
+from tests.support import exports, logs
 from tests.support.commands import ROOT
 
 FIRST, ROUNDS = int(os.environ.get("FUZZ_FIRST", 0)), int(os.environ.get("FUZZ_ROUNDS", 60))
@@ -142,7 +142,18 @@ def test_tables_of_a_recording(folder, name, clean):
 
 
 @pytest.mark.parametrize(
-    "device", ["openbci", "old_openbci", "brainflow", "old_emotiv", "mind_monitor", "unicorn", "shimadzu"]
+    "device",
+    [
+        "openbci",
+        "old_openbci",
+        "brainflow",
+        "old_emotiv",
+        "mind_monitor",
+        "unicorn",
+        "shimadzu",
+        "unicorn_recorder",
+        "bcipy",
+    ],
 )
 def test_exports_of_devices(folder, device):
     clean = "".join(getattr(exports, device)().splitlines(keepends=True)[:300])
@@ -150,6 +161,30 @@ def test_exports_of_devices(folder, device):
     def attempt(rng):
         (folder / "export.txt").write_text(damage_text(clean, rng), newline="")
         read_and_cut(folder / "export.txt")
+
+    assert_no_crash(attempt)
+
+
+@pytest.mark.parametrize("name", logs.KINDS)
+def test_logs_on_other_clocks(folder, name):
+    (folder / "run.csv").write_text(logs.signal("2024-03-05 23:59:58", markers=logs.ONSETS))
+
+    def attempt(rng):
+        (folder / name).write_text(damage_text(logs.KINDS[name], rng), newline="")
+        brainzoo.load_dataset("run.csv", events_table=name, **rng.choice([{}, {}, {"events_start": 1}]))
+
+    assert_no_crash(attempt)
+
+
+def test_annotations_in_an_edf_of_their_own(folder):
+    clean = logs.write_hypnogram(folder / "stages.edf", [(0, 60, "Sleep stage W"), (60, 30, "a")]).read_bytes()
+
+    def attempt(rng):
+        content = bytearray(clean)
+        for _ in range(rng.randint(1, 4)):
+            content[rng.choice([168, 240, 472, 512, 524]) + rng.randrange(14)] = rng.choice(b"+-.09\0\x14\x15a ")
+        (folder / "stages.edf").write_bytes(content)
+        brainzoo.load_dataset("run.csv", events_table="stages.edf")
 
     assert_no_crash(attempt)
 
@@ -177,6 +212,8 @@ def test_variables_of_matlab_files(folder):
                 "trialinfo": [1, 2],
             }
         },
+        {"EEG": logs.eeglab(signal)},
+        {"EEG": logs.eeglab(signal.reshape(3, 50, 4))},
     ]
     odd = [0, -1, np.nan, 1e308, 1j, "", "x", [], [1, 2], signal, signal[0], signal[None, None], names, {"a": 1}]
     odd += [exports.cell([signal, signal[:, :5]]), exports.cell([1, "a", signal]), exports.cell([{"X": signal}] * 2)]

@@ -314,6 +314,12 @@ def test_an_ssvep_trial_is_the_flicker_that_its_label_names(shared):
         brainzoo.load_dataset(f"ssvep_exo:{shared / 'ssvep_exo'}", subjects=8)
 
 
+def test_the_download_of_ssvep_exo_says_which_runs_it_lacks(monkeypatch, tmp_path):
+    monkeypatch.setattr("brainzoo.sources.download.fetch", lambda *_: tmp_path)
+    with pytest.warns(brainzoo.Notice, match="three of person 12's five runs"), pytest.raises(brainzoo.BrainzooError):
+        brainzoo.load_dataset("ssvep_exo", subjects=12)
+
+
 def test_eegmmidb_names_its_events_by_the_run(shared, tmp_path):
     first = shared / "eegmmidb/S002/S002R04.edf"
     (tmp_path / "S002R04.edf").symlink_to(first)

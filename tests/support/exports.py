@@ -124,6 +124,26 @@ def unicorn(has_header=True):
     return table(columns) if has_header else rows(columns.values())
 
 
+def unicorn_recorder(has_header=False, without=()):
+    columns = {f"EEG {at + 1}": each for at, each in enumerate(noise(8, 500))}
+    columns |= dict(
+        zip((f"{sensor} {axis}" for sensor in ("ACC", "GYR") for axis in "XYZ"), noise(6, 500, 1), strict=True)
+    )
+    columns |= {"CNT": 1.0 + np.arange(500), "BAT": 86.67, "VALID": 1.0, "DT": abs(noise(1, 500, 2)[0]) + 0.005}
+    columns = {name: each for name, each in columns.items() if name[:3] not in without} | {
+        "STATUS": marks(500, {250: 4})
+    }
+    return table(columns) if has_header else rows(columns.values())
+
+
+def bcipy(seconds=2):
+    columns = {"timestamp": 1 + np.arange(300 * seconds)} | dict(
+        zip(("Fz", "Pz"), noise(2, 300 * seconds), strict=True)
+    )
+    columns |= {"TRG": 0, "lsl_timestamp": (3421.25 + np.arange(300 * seconds) / 300).round(6)}
+    return table(columns, "daq_type,DSI-24\nsample_rate,300.0\n")
+
+
 def shimadzu():
     above = (
         " [File Information]\t\t [Data Line]\t6\nName\tdemo\n(1,3)(5,3)\n"

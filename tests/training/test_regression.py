@@ -66,6 +66,14 @@ def test_unrelated_answers_are_rarely_significant_however_the_trials_hang_togeth
     assert sum(found) <= 5
 
 
+def test_answering_each_folds_own_mean_earns_no_negative_correlation():
+    truth, folds = np.repeat([1.0, 5, 9], 20) + np.random.default_rng(0).standard_normal(60), np.arange(60) // 20
+    means = np.array([truth[folds != each].mean() for each in folds])[:, None]
+    assert np.corrcoef(truth, means[:, 0])[0, 1] < -0.9
+    assert score_values(truth[:, None], means, means, ["a"], Layout.of(timeline(truth))).r == 0
+    assert score_values(truth[:, None], truth[:, None], means, ["a"], Layout.of(timeline(truth))).r == pytest.approx(1)
+
+
 @given(st.lists(st.integers(1, 6), min_size=4, max_size=30), st.integers(2, 6))
 def test_no_fold_parts_the_windows_of_one_rating(sizes, n_folds):
     ratings = np.repeat(np.arange(len(sizes)), sizes)

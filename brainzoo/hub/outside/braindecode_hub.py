@@ -24,7 +24,7 @@ from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.registry import BRAINDECODE
 from brainzoo.models.classify.braindecode.arguments import from_its_config
 from brainzoo.models.classify.braindecode.library import model_classes
-from brainzoo.models.classify.braindecode.network import HEAD, BraindecodeNetwork
+from brainzoo.models.classify.braindecode.network import HEAD, BraindecodeNetwork, notify_of_dropped
 from brainzoo.preprocess.cutting import Timing
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fitted import Fitted
@@ -102,9 +102,11 @@ def _take_over(network: BraindecodeNetwork, tensors: Mapping[str, Tensor]) -> No
     own, renamed = network.module.state_dict(), getattr(network.module, "mapping", None) or {}
     given = {renamed.get(name, name): tensor for name, tensor in tensors.items()}
     needed = [name for name in own if not name.startswith(HEAD) and name not in network.adapter.follow_channels]
+    needed = [name for name in needed if name in given or name not in network.adapter.may_be_new]
     if unfit := [name for name in needed if name not in given or given[name].shape != own[name].shape]:
         raise BrainzooError(
             f"{len(unfit)} of the model's {len(needed)} tensors are missing or have another shape: "
             f"{listing(unfit, 4)}. The weights may be for another release of braindecode."
         )
+    notify_of_dropped(name for name, each in given.items() if name not in needed and each.is_floating_point())
     network.module.load_state_dict(own | {name: given[name] for name in needed})

@@ -19,7 +19,8 @@ from brainzoo.models.layers.language.prompting import Prompter, Tokens, ends_sen
 
 Criterion = Literal["loss", "gap"]
 
-_SAME_MODEL = 0.05  # the probe's relative error: half precision stays below it, and another model far above
+# The probe's relative error. GPT-2 in bfloat16 has 0.07, and distilgpt2 in its place 0.29.
+_SAME_MODEL, _SAME_IN_HALF_PRECISION = 0.05, 0.15
 _VALIDATION_RIVALS = 2
 # Adam moves every parameter about equally fast, and prompts need far larger steps than a transformer's weights.
 PROMPT_SPEED = 300
@@ -91,7 +92,11 @@ class TextNetwork(Network):
             loaded.prompter.embeddings.embedding_dim,
             loaded.probe_tokens == self.probe_tokens.cpu(),
         )
-        if width != self.width or not has_same_tokens or not error < _SAME_MODEL:
+        if (
+            width != self.width
+            or not has_same_tokens
+            or not error < (_SAME_IN_HALF_PRECISION if loaded.is_half else _SAME_MODEL)
+        ):
             cause = (
                 f"its embeddings are {width} wide, not {self.width}"
                 if width != self.width

@@ -1,14 +1,16 @@
 """From time stamps to a rate, and from the times of events to places in the signal."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.units import to_si
 from brainzoo.data.channels import SLOWEST_EEG
+from brainzoo.sources.formats.packets import ends_of_bursts, find_losses
 
+DAY = 24 * 3600.0
 _SHORTEST_GAP = 0.25  # seconds; wireless headsets stamp in bursts, with pauses nearly this long
 _SLOWEST_RATE = 0.5  # Hz
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
@@ -20,6 +22,7 @@ class Clock:
     stamps: np.ndarray  # seconds
     sfreq: float
     has_gaps: bool = False  # if so, seconds from the first sample do not tell a place in the signal
+    unit: float = 1.0  # the seconds in one of the file's own units
 
     @classmethod
     def of(cls, stamps: np.ndarray, name: str) -> "Clock":
@@ -33,13 +36,39 @@ class Clock:
                 f"{name}: the signal has {is_gap.sum()} gaps in time, {np.abs(steps[is_gap]).sum():.3g} s in all. "
                 "Events keep their places, but a trial across a gap joins its two sides."
             )
+        if losses := find_losses(stamps, longest):
+            # Headsets run at whole rates, and the stamps of packets cannot tell finer.
+            sfreq = float(round(losses.sfreq)) if losses.sfreq > 100 else losses.sfreq
+            notify(
+                f"{name}: {losses.n_samples / (len(stamps) + losses.n_samples):.1%} of the samples were lost, in "
+                f"{losses.n_places} places. The others have {sfreq:.4g} Hz. Events keep their places, but a trial "
+                "across a loss joins its two sides."
+            )
+            return cls(stamps, sfreq, True)
         return cls(stamps, float(np.count_nonzero(~is_gap) / steps[~is_gap].sum()), bool(is_gap.any()))
+
+    def steady(self) -> "Clock":
+        """With each sample's own time, where a packet was stamped as it arrived. Without gaps, also without jitter."""
+        numbers, ends = np.arange(len(self.stamps)), ends_of_bursts(self.stamps)
+        last = ends[np.searchsorted(ends, numbers)]
+        stamps = self.stamps[last] - (last - numbers) / self.sfreq
+        if not self.has_gaps:
+            stamps = stamps[0] + np.polynomial.Polynomial.fit(numbers, stamps - stamps[0], 1)(numbers)
+        return replace(self, stamps=stamps)
 
     def place(self, times: np.ndarray) -> np.ndarray:
         """Seconds from the first sample at a steady rate, for `times` on the clock of the stamps."""
         stamps = np.maximum.accumulate(self.stamps)
         beyond = times - np.clip(times, stamps[0], stamps[-1])
         return np.interp(times, stamps, np.arange(len(stamps))) / self.sfreq + beyond
+
+
+def has_lost_packets(stamps: np.ndarray, declared: float) -> bool:
+    """Whether packets go missing again and again, from a stream that has the `declared` rate between them."""
+    if len(stamps) < 2 or not np.isfinite(stamps).all():
+        return False
+    losses = find_losses(stamps, _longest_usual(np.diff(stamps)))
+    return losses is not None and abs(losses.sfreq - declared) < 0.01 * declared and losses.n_places > 2
 
 
 def without_jitter(stamps: np.ndarray, declared: float) -> np.ndarray:
@@ -75,6 +104,11 @@ def unit_in_header(header: str) -> float | None:
     return to_si(re.split(r"[\W_]+", header.strip(" )]"))[-1], "s")
 
 
+def unit_as_date(stamp: float) -> float | None:
+    """Seconds per unit, where the stamp is a Unix time in one."""
+    return next((unit for unit in _UNITS if _UNIX_TIMES[0] < stamp * unit < _UNIX_TIMES[1]), None)
+
+
 def guess_time_unit(stamps: np.ndarray, name: str, is_eeg: bool = False) -> float:
     """Seconds per unit, for stamps that name none: that in which they are a date, or else give a believable rate."""
     if len(stamps) < 2:
@@ -82,9 +116,8 @@ def guess_time_unit(stamps: np.ndarray, name: str, is_eeg: bool = False) -> floa
     step = (stamps[-1] - stamps[0]) / (len(stamps) - 1)
     # Steps of exactly one may as well count samples.
     slowest = SLOWEST_EEG if is_eeg and step != 1 else _SLOWEST_RATE
-    dated = (unit for unit in _UNITS if _UNIX_TIMES[0] < stamps[0] * unit < _UNIX_TIMES[1])
     believable = (unit for unit in _UNITS if step * unit < 1 / slowest)
-    unit = next(dated, 1.0)
+    unit = unit_as_date(stamps[0]) or 1.0
     if unit == 1 and step >= 1:
         unit = next(believable, 1.0)
     if unit != 1:

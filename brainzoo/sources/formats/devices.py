@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.channels import EEG, UNKNOWN
 from brainzoo.sources.options import ReadOptions
@@ -31,6 +33,7 @@ class Device:
     kind: str = EEG
     unit: str = "uV"
     too_slow: str = ""  # the remedy, where it wrote fewer rows than it took samples
+    is_own: Callable[[str], bool] | None = None  # for files that no signature can tell, by their start
 
 
 def _headed(headers: list[str], rows: list[str], delimiter: str) -> list[str]:
@@ -55,33 +58,57 @@ def _openbci(lines: list[str], _: ReadOptions) -> list[str]:
     return _headed(["Sample Index", *_exg(count), *others, *times], rows, ",")
 
 
-# By the number of columns: Muse and the like, Ganglion, Cyton, Cyton with Daisy, and FreeEEG.
-_BRAINFLOW_CHANNELS = {7: 4, 8: 4, 15: 4, 24: 8, 32: 16, 35: 32, 131: 128}
+# The EEG channels by the number of columns, wherever all boards of that width agree in BrainFlow 5.24.
+_BRAINFLOW_CHANNELS = {7: 4, 8: 4, 13: 8, 14: 8, 15: 4, 24: 8, 27: 23, 32: 16, 34: 24, 131: 128}
+_BRAINFLOW_CHANNELS |= dict.fromkeys((35, 36, 38, 62), 32) | dict.fromkeys((70, 94), 64)
+_GALEA_IN_BRAINFLOW = 29
+_GALEA = ["Package", *(f"Face {number}" for number in range(8)), *(f"EXG Channel {number}" for number in range(16))]
 _UNICORN_IN_BRAINFLOW = 19
 _UNICORN = [f"EEG {number}" for number in range(1, 9)]
 
 
 def _brainflow(lines: list[str], options: ReadOptions) -> list[str]:
-    """It writes no header row. A counter comes first, the EEG next, and the time and the marker last."""
+    """It writes no header row. On most boards a counter comes first, the EEG next, and the time and the marker last."""
     delimiter = "\t" if "\t" in lines[0] else ","
     width = lines[0].count(delimiter) + 1
+    first = {_UNICORN_IN_BRAINFLOW: _UNICORN, _GALEA_IN_BRAINFLOW: _GALEA}.get(width)
     count = _BRAINFLOW_CHANNELS.get(width) or len(options.channels or ())
-    if not 0 < count <= width - 3 and width != _UNICORN_IN_BRAINFLOW:
+    if not first and not 0 < count <= width - 3:
         raise BrainzooError(
-            f"it is BrainFlow's, but its {width} columns do not tell the board. Name the EEG channels, which follow "
-            "the first column, with --read channels=[...]."
+            f"it is BrainFlow's, but its {width} columns do not tell the board. If its EEG follows the first column, "
+            "as BoardShim.get_eeg_channels shows, name those channels with --read channels=[...]. Otherwise give the "
+            "file a header row."
         )
-    first = _UNICORN if width == _UNICORN_IN_BRAINFLOW else ["Package", *_exg(count)]
+    first = first or ["Package", *_exg(count)]
     others = [f"Other {number}" for number in range(width - len(first) - 2)]
     return _headed([*first, *others, "Timestamp", "Marker"], lines, delimiter)
 
 
+def _unicorn_columns(head: str) -> list[str]:
+    """Without a header row: eight of EEG, any of motion, a counter or the battery, a flag of 1, and the trigger."""
+    try:
+        rows = np.array([[float(cell) for cell in line.split(",")] for line in head.splitlines()[:6]])
+    except ValueError:
+        return []
+    if len(rows) < 3 or not 10 <= rows.shape[1] <= 19 or not np.isfinite(rows).all() or np.abs(rows).max() > 1e15:
+        return []
+    counts, is_still = (np.diff(rows, axis=0) == 1).all(axis=0), np.ptp(rows, axis=0) == 0
+    is_status = counts | (is_still & (rows[0] > 1) & (rows[0] <= 100))
+    for first, flag in ((first, first + between) for first in (14, 11, 8) for between in (2, 1)):
+        if 0 <= (rest := rows.shape[1] - flag - 1) <= 2 and is_status[first:flag].all() and (rows[:, flag] == 1).all():
+            last = ["Trigger"] if rest and not (rows[:, -1] % 1).any() else []
+            return [*_UNICORN, *(f"Aux {at}" for at in range(8, rows.shape[1] - len(last))), *last]
+    return []
+
+
 def _unicorn(lines: list[str], _: ReadOptions) -> list[str]:
-    if not re.match(_NUMBER, lines[0]):
-        return lines
-    motion = [f"{sensor} {axis}" for sensor in ("Accelerometer", "Gyroscope") for axis in "XYZ"]
-    headers = [*_UNICORN, *motion, "Battery Level", "Counter", "Validation Indicator", "Trigger"]
-    return _headed(headers[: lines[0].count(",") + 1], lines, ",")
+    headers = _unicorn_columns("\n".join(lines[:6]))
+    return _headed(headers, lines, ",") if headers else lines
+
+
+def _bcipy(lines: list[str], _: ReadOptions) -> list[str]:
+    """Its column 'timestamp' counts the samples."""
+    return [re.sub(r"^timestamp", "Sample Index", line) for line in lines[2:3]] + lines[3:]
 
 
 def _emotiv(lines: list[str], _: ReadOptions) -> list[str]:
@@ -148,13 +175,19 @@ DEVICES = (
     ),
     Device(
         "Unicorn",
-        # Without a header row, it is known by its 17 columns, which end in a counter and a flag of 1.
-        r"\A.*\bEEG 8\W+Acc.*\b(Validation Indicator|VALID)\b"
-        rf"|\A(?:(?:{_NUMBER}, ?){{15}}\d+(?:\.0*)?, ?1(?:\.0*)?(?:, ?\d+)?\s+){{3}}",
+        r"\A.*\bEEG 8\W+(Acc.*\b(Validation Indicator|VALID)|ACC X|GYR X|CNT|BAT|VALID|DT|STATUS)\b",
         r"EEG \d",
         rates=(250,),
-        markers=("Trigger", "TRIG", "Marker"),
+        markers=("Trigger", "TRIG", "STATUS", "Marker"),
         tidy=_unicorn,
+        is_own=lambda head: bool(_unicorn_columns(head)),
+    ),
+    Device(
+        "BciPy",
+        r"\Adaq_type,.*\s+sample_rate,",
+        r"(?!Sample Index|.*timestamp|TRG|Trigger).+",
+        stated_rate=r"sample_rate,([\d.]+)",
+        tidy=_bcipy,
     ),
     Device(
         "Shimadzu",
@@ -173,4 +206,5 @@ def device_of(path: Path) -> Device | None:
         head = file.read(_HEAD_BYTES)
     # The signatures are plain ASCII, so this finds them in any encoding.
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
-    return next((each for each in DEVICES if re.search(each.signature, text, re.IGNORECASE)), None)
+    found = (x for x in DEVICES if re.search(x.signature, text, re.IGNORECASE) or (x.is_own and x.is_own(text)))
+    return next(found, None)

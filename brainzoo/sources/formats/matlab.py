@@ -4,7 +4,7 @@ It guesses no axis. Where names and sizes leave a doubt, the error lists what th
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,8 +18,9 @@ from brainzoo.data.table import COLUMNS
 from brainzoo.sources.arrays import from_arrays, one_number
 from brainzoo.sources.brain_channels import AUXILIARY
 from brainzoo.sources.channel_names import describe, is_marker_channel
-from brainzoo.sources.events import Events, from_markers
+from brainzoo.sources.events import Events, from_markers, without_artefacts
 from brainzoo.sources.formats.matlab_files import read_matlab, shapes_in
+from brainzoo.sources.formats.matlab_layouts import labels_at_zero, only_known
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading
 
@@ -33,6 +34,7 @@ _USUAL = {
     "onsets": ("onsets", "pos", "event.latency", "event.sample", "trial"),
 }
 _FIELDTRIP = {"signal": "trial", "sfreq": "fsample", "channels": "label", "labels": "trialinfo"}
+_EEGLAB = {"sfreq": "srate", "channels": "chanlocs.labels", "labels": "event.type", "onsets": "event.latency"}
 _PASSED_ON = ("tmin", "unit", "channel_type", "simulated", *(name for name in COLUMNS if name != "label"))
 _LEAST_SAMPLES_PER_CHANNEL, _FEWEST_SAMPLES = 4, 1000
 
@@ -73,6 +75,7 @@ class _File:
 def read(path: Path, options: ReadOptions) -> Reading | Dataset:
     values = dict(_flatten("", {key: each for key, each in read_matlab(path, None).items() if key[:2] != "__"}))
     stated = {str(role): name for role, name in options.variables.items()}
+    values = only_known(values, stated, options.markers)
     if options.markers in values:
         stated.setdefault("markers", str(options.markers))
     file = _File(values, stated)
@@ -93,9 +96,7 @@ def read(path: Path, options: ReadOptions) -> Reading | Dataset:
     if len(true_shape := shapes_in(path).get(name, ())) == 3 and len(options.axes or true_shape) == 3:
         signal = signal.reshape(true_shape)  # with its one channel
     if f"{beside}nbchan" in values and f"{beside}pnts" in values:  # EEGLAB
-        if signal.ndim == 3 and not options.axes:
-            raise file.doubt("it holds EEGLAB's epochs, whose labels are read from its own format. Save it as .set")
-        return _assemble(file, signal, options.axes or ("channel", "time"), path.name, options)
+        return _from_eeglab(file, beside, signal, path.name, options)
     return _assemble(file, signal, options.axes or _axes_of(file, signal.shape), path.name, options)
 
 
@@ -163,7 +164,8 @@ def _axes_of(file: _File, shape: tuple[int, ...]) -> tuple[str, ...]:
 def _vector(file: _File, values: Any) -> np.ndarray:
     if sum(size > 1 for size in _shape(values)) > 1:
         raise file.doubt("its labels, markers and channels must each be one row or column")
-    return np.array([as_name(each) for each in (values if isinstance(values, list) else np.ravel(values))], dtype=str)
+    items = values if isinstance(values, list) else np.ravel(values)
+    return np.array([as_name(each) if np.size(each) else "" for each in items], dtype=str)
 
 
 def _rate(file: _File, options: ReadOptions) -> float:
@@ -224,11 +226,33 @@ def _events(file: _File, labels: Any, n_times: int, sfreq: float, options: ReadO
     if onsets is None or labels is None or len(_vector(file, onsets)) != len(_vector(file, labels)):
         raise file.doubt(f"its events need 'markers' for all {n_times} samples, or as many 'onsets' as 'labels'")
     samples = np.array([one_number("onsets", each) for each in _vector(file, onsets)])
-    if (samples < 1).any() or ((samples % 1 > 0).any() and "latency" not in str(file.name_of("onsets"))):
+    is_eeglabs = "latency" in str(file.name_of("onsets"))  # whose boundaries lie between samples, from 0.5
+    if (samples < (0 if is_eeglabs else 1)).any() or ((samples % 1 > 0).any() and not is_eeglabs):
         raise file.doubt("its 'onsets' must be numbers of samples, counted from 1")
     if len(samples) > 1 and samples.max() <= n_times / sfreq < n_times / 20:
         raise file.doubt("its 'onsets' seem to be seconds, and not samples. Give them as a table, in 'events_table'")
-    return Events.of((samples - 1) / sfreq, _vector(file, labels))
+    events = Events.of((samples - 1) / sfreq, _vector(file, labels))
+    return events.where((events.labels != "") | (events.labels == "").all())
+
+
+def _from_eeglab(file: _File, beside: str, signal: np.ndarray, name: str, options: ReadOptions) -> Reading | Dataset:
+    own = {role: beside + each for role, each in _EEGLAB.items() if beside + each in file.values}
+    file = _File(file.values, own | file.stated)
+    if signal.ndim == 2 and np.array_equal(file.values[f"{beside}nbchan"], 1):  # trials of one channel
+        signal = signal[None]
+    if signal.ndim == 3 and not options.axes:
+        tmin = one_number("xmin", file.values.get(f"{beside}xmin", 0))
+        if "labels" not in options.variables and file.get("onsets") is not None and file.get("labels") is not None:
+            latencies = np.array([one_number("onsets", each) for each in _vector(file, file.get("onsets"))])
+            zero = -tmin * _rate(file, options)
+            labels = labels_at_zero(_vector(file, file.get("labels")), latencies - 1, zero, *signal.shape[1:])
+            file = _File(file.values | {file.stated["labels"]: labels}, file.stated)
+        return _assemble(file, signal, ("channel", "time", "trial"), name, options, tmin)
+    found = _assemble(file, signal, options.axes or ("channel", "time")[-signal.ndim :], name, options)
+    if isinstance(found, Dataset):
+        return found
+    events, bad_spans = without_artefacts(found.events, options)
+    return replace(found, events=events, bad_spans=bad_spans)
 
 
 def _from_fieldtrip(file: _File, beside: str, name: str, options: ReadOptions) -> Reading | Dataset:

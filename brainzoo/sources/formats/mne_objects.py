@@ -39,7 +39,7 @@ def from_mne(source: Any, options: ReadOptions) -> Dataset:
         notify_of_unused(options, "MNE's Epochs", OF_FORMATS, ("markers",))
         return from_epochs(source, "The Epochs", options)
     if isinstance(source, mne.io.BaseRaw):
-        notify_of_unused(options, "MNE's Raw", OF_FORMATS, ("markers", "events_table"))
+        notify_of_unused(options, "MNE's Raw", OF_FORMATS, ("markers", "events_table", "onsets", "events_start"))
         reading = from_raw(source, options)
         return to_dataset(with_events(reading, options.events_table, "The Raw", options), "The Raw", options)
     raise BrainzooError(f"Cannot read an MNE {type(source).__name__}. Pass Epochs or Raw.")
@@ -70,6 +70,7 @@ def from_raw(raw: Any, options: ReadOptions, annotated: Events | None = None) ->
         events,
         _marked_bad(raw.info),
         simulated=simulated,
+        started=raw.info["meas_date"] and raw.info["meas_date"].timestamp() + raw.first_time,
         first_sample=int(raw.first_samp),
         bad_spans=bad_spans,
     )

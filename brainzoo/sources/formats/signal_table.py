@@ -16,7 +16,7 @@ from brainzoo.sources.brain_channels import AUXILIARY, are_told_by_name
 from brainzoo.sources.channel_names import describe
 from brainzoo.sources.events import Events, from_markers
 from brainzoo.sources.formats.devices import Device, device_of
-from brainzoo.sources.formats.table_times import clock_of, rate_of_device
+from brainzoo.sources.formats.table_times import is_rate_column, rate_of_device, rate_of_table, start_of
 from brainzoo.sources.formats.trial_table import ROW_PER_SAMPLE, read_trials, refuse_row_per_trial
 from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
 from brainzoo.sources.options import ReadOptions
@@ -52,7 +52,7 @@ def from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> Reading:
         raise BrainzooError("it is a table of events. Give the recording that it lies beside.")
     times, markers = _time_columns(sheet), _marker_columns(sheet, options)
     # A second column of labels must not pass for a channel.
-    rest = [at for at in range(len(headers)) if at not in (*times, *markers)]
+    rest = [at for at in range(len(headers)) if at not in (*times, *markers) and not is_rate_column(headers[at])]
     columns = [at for at in rest if not _BOOKKEEPING.fullmatch(headers[at]) and sheet.is_numeric(at)]
     if not times and not options.axes:
         refuse_row_per_trial(sheet, columns, next(iter(markers), None))
@@ -63,15 +63,15 @@ def from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> Reading:
 
     channels = tuple(_channel(sheet.headers[column]) for column in columns)
     signal, is_eeg = _signal(sheet, columns, channels, name, options), any(each.type == EEG for each in channels)
-    clock = None if options.sfreq else clock_of(sheet, times, name, options, is_eeg)
-    sfreq = clock.sfreq if clock else options.sfreq or 0
+    sfreq, clock = rate_of_table(sheet, times, name, options, is_eeg)
     if sfreq < SLOWEST_EEG and is_eeg and not (options.sfreq or options.time_unit):
         raise BrainzooError(f"its times give {sfreq:.3g} Hz, too slow for EEG. Use --read time_unit=ms or sfreq=HZ.")
 
     trials = next((sheet.names(at) for at in rest if _TRIAL.fullmatch(headers[at])), None)
     idle = () if options.keeps_zero else ("0",)
     events = from_markers(sheet.names(markers[0]), sfreq, idle, trials) if markers else Events.of()
-    return Reading(signal, channels, sfreq, events, clock=clock, left_out=dict.fromkeys(unused, "no column of signal"))
+    left_out, started = dict.fromkeys(unused, "no column of signal"), start_of(sheet, times, clock)
+    return Reading(signal, channels, sfreq, events, clock=clock, left_out=left_out, started=started)
 
 
 def _from_device(path: Path, device: Device, options: ReadOptions) -> Reading:
@@ -121,7 +121,8 @@ def _from_device(path: Path, device: Device, options: ReadOptions) -> Reading:
     )
     signal = _signal(samples, columns, channels, path.name, options)
     in_file = {channel.key: sheet.headers[at] for at, channel in zip(columns, channels, strict=True)}
-    return Reading(signal, channels, sfreq, events.where(is_event), clock=clock, names_in_file=in_file)
+    started = start_of(samples, times, clock)
+    return Reading(signal, channels, sfreq, events.where(is_event), clock=clock, names_in_file=in_file, started=started)
 
 
 def _marker_of_device(sheet: Sheet, device: Device, options: ReadOptions) -> int | None:

@@ -18,6 +18,7 @@ from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import Clock, guess_time_unit
 from brainzoo.sources.formats.hdf5 import array, number, text
 from brainzoo.sources.formats.optodes import optical_channel
+from brainzoo.sources.formats.wall_times import read_times
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading
 
@@ -48,7 +49,10 @@ def read(path: Path, options: ReadOptions) -> Reading:
         events = _events(nirs, clock, unit, path.name, is_nirx="nirx" in _string(tags, "ManufacturerName").lower())
         _check_landmarks(nirs.get("probe", {}), path.name)
         simulated = text(tags, SIMULATED_TAG) == "true"
-    return Reading(np.ascontiguousarray(signal.T), channels, clock.sfreq, events, simulated=simulated, clock=clock)
+        written = read_times(np.array([f"{_string(tags, 'MeasurementDate')} {_string(tags, 'MeasurementTime')}"]))
+    started = float(written.seconds[0] + written.zone + stamps[0]) if written else None
+    signal = np.ascontiguousarray(signal.T)
+    return Reading(signal, channels, clock.sfreq, events, simulated=simulated, clock=clock, started=started)
 
 
 def _filled(group: Any, key: str) -> np.ndarray | None:

@@ -1,25 +1,33 @@
 """From a table's column of times to its rate."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from brainzoo.common.errors import BrainzooError, notify
+from brainzoo.common.errors import BrainzooError, notify, without_notices
 from brainzoo.common.units import to_si
-from brainzoo.sources.formats.clock import Clock, guess_time_unit, unit_in_header
+from brainzoo.sources.formats.clock import DAY, Clock, guess_time_unit, unit_as_date, unit_in_header
 from brainzoo.sources.formats.devices import Device
+from brainzoo.sources.formats.wall_times import read_times
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import Sheet
+from brainzoo.sources.sheets import Sheet, simplify
 
 _SUSPECT, _FASTEST = 2, 1e6  # Hz
 _JITTER = 0.05  # of a rate; wireless headsets stamp samples when they arrive, in bursts
+_RATE_NAME = r"sampl(?:e|ing)[ _]?(?:rate|freq\w{0,5})|sfreq|srate|fs"
+_STATED_RATE = re.compile(
+    rf"\b(?:(?:{_RATE_NAME})(?:\W{{1,2}}hz)?\W{{1,5}}|time:)(\d{{1,6}}(?:\.\d+)?)(?!,?\d| ?khz)", re.I | re.A
+)
+_BELIEVABLE = (0.55, 1.2)  # rows for each sample that a file states; beyond, it was resampled since
 
 
 def clock_of(sheet: Sheet, times: list[int], name: str, options: ReadOptions, is_eeg: bool) -> Clock:
     if not times:
         raise BrainzooError("it has no column of times. State its rate with --read sfreq=HZ.")
-    clock = Clock.of(_seconds(sheet, times[0], name, options, is_eeg), name)
+    stamps, unit = _seconds(sheet, times[0], name, options, is_eeg)
+    clock = replace(Clock.of(stamps, name), unit=unit)
     if not clock.sfreq < _FASTEST:
         raise BrainzooError(f"its times give {clock.sfreq:.3g} Hz, so they are in no known unit. Use --read sfreq=HZ.")
     is_unit_guessed = sheet.is_numeric(times[0]) and not (options.time_unit or unit_in_header(sheet.headers[times[0]]))
@@ -32,12 +40,61 @@ def clock_of(sheet: Sheet, times: list[int], name: str, options: ReadOptions, is
     return replace(clock, sfreq=whole) if abs(whole / clock.sfreq - 1) < 5e-4 else clock
 
 
+def rate_of_table(
+    sheet: Sheet, times: list[int], name: str, options: ReadOptions, is_eeg: bool
+) -> tuple[float, Clock | None]:
+    """The user's, or else the one that the file states, or else that of its stamps."""
+    if options.sfreq:
+        return options.sfreq, _clock_at(options.sfreq, sheet, times, name, options)
+    if (stated := _stated_rate(sheet)) and not times:
+        return stated, None
+    clock = clock_of(sheet, times, name, options, is_eeg)
+    if not stated:
+        return clock.sfreq, clock
+    rate = stated if _BELIEVABLE[0] < clock.sfreq / stated < _BELIEVABLE[1] else clock.sfreq
+    if abs(clock.sfreq / stated - 1) > _JITTER:
+        notify(
+            f"{name} states {stated:g} Hz, but its times show {clock.sfreq:.4g} rows a second. It is read at "
+            f"{rate:.4g} Hz. To say otherwise, use --read sfreq=HZ."
+        )
+    return rate, replace(clock, sfreq=rate)
+
+
+def start_of(sheet: Sheet, times: list[int], clock: Clock | None) -> float | None:
+    """As `Reading.started`. A column of local times comes first, since Unix time does not tell the zone."""
+    written = (read_times(sheet.text(at)[:1]) for at in times if not sheet.is_numeric(at))
+    if found := next(filter(None, written), None):
+        return float(found.seconds[0] if found.has_date else found.seconds[0] % DAY)
+    return float(clock.stamps[0]) if clock and unit_as_date(clock.stamps[0]) == 1 else None
+
+
+def is_rate_column(header: str) -> bool:
+    return bool(re.fullmatch(_RATE_NAME, simplify(header)))
+
+
+def _stated_rate(sheet: Sheet) -> float | None:
+    """Above the header, in a header such as OpenViBE's 'Time:512Hz', or in a column of its own."""
+    cells = [f"fs {''.join(sheet.names(at)[:1])}" for at, header in enumerate(sheet.headers) if is_rate_column(header)]
+    texts = [*sheet.above, *sheet.headers, *cells]
+    return next((float(found[1]) for text in texts if (found := _STATED_RATE.search(text))), None) or None
+
+
+def _clock_at(sfreq: float, sheet: Sheet, times: list[int], name: str, options: ReadOptions) -> Clock | None:
+    """The stamps still place events on their clock, unless the user gave the rate because they are wrong."""
+    with suppress(BrainzooError):
+        with without_notices():
+            clock = clock_of(sheet, times, name, options, is_eeg=sfreq > _SUSPECT)
+        if abs(clock.sfreq / sfreq - 1) < 2 * _JITTER:
+            return replace(Clock.of(clock.stamps, name), sfreq=sfreq, unit=clock.unit)
+    return None
+
+
 def rate_of_device(
     sheet: Sheet, times: list[int], device: Device, stated: str, name: str, options: ReadOptions
 ) -> tuple[float, Clock | None]:
     """The device's own rate, which its stamps only check and choose among."""
     if options.sfreq:
-        return options.sfreq, None
+        return options.sfreq, _clock_at(options.sfreq, sheet, times, name, options)
     rates = (
         (float(stated),) if stated.replace(".", "", 1).isdecimal() and 0 < float(stated) < _FASTEST else device.rates
     )
@@ -55,17 +112,13 @@ def rate_of_device(
     return float(rate), replace(clock, sfreq=float(rate))
 
 
-def _seconds(sheet: Sheet, column: int, name: str, options: ReadOptions, is_eeg: bool) -> np.ndarray:
+def _seconds(sheet: Sheet, column: int, name: str, options: ReadOptions, is_eeg: bool) -> tuple[np.ndarray, float]:
+    """And the seconds in the column's unit."""
     if sheet.is_numeric(column):
         stamps = sheet.numbers(column)
         stated = to_si(options.time_unit, "s") or unit_in_header(sheet.headers[column])
-        return stamps * (stated or guess_time_unit(stamps, name, is_eeg))
-    written = sheet.text(column)
-    try:
-        if len(written) and written[0].count(":") == 2 and not written[0].strip("0123456789:."):
-            seconds = pd.to_timedelta(written).total_seconds().to_numpy()
-            return seconds if np.isnan(seconds).any() else np.unwrap(seconds, period=24 * 3600)  # past midnight
-        moments = pd.to_datetime(written, format="ISO8601", utc=True)
-        return (moments - moments[0]).total_seconds().to_numpy()
-    except (ValueError, OverflowError, IndexError):
-        raise BrainzooError("its times are not numbers, times of day or ISO dates. Use --read sfreq=HZ.") from None
+        unit = stated or guess_time_unit(stamps, name, is_eeg)
+        return stamps * unit, unit
+    if not (written := read_times(sheet.text(column))):
+        raise BrainzooError("its times are not numbers, times of day or ISO dates. Use --read sfreq=HZ.")
+    return written.seconds, 1.0

@@ -69,6 +69,8 @@ def _open(path: Path, options: ReadOptions) -> Any:
             return mne.io.read_raw_eeglab(path)
         except TypeError:  # how MNE says that the file holds trials
             return _open_eeglab_epochs(path)
+    if edf.holds_only_annotations(path):
+        raise BrainzooError("it holds only annotations. Give the recording, with --read events_table=THIS_FILE.")
     if suffix in _EDF:
         return mne.io.read_raw(path, stim_channel=_held_channels(edf.read_header(path), options) or "auto")
     return _open_fif(path) if suffix in (".fif", ".gz") else mne.io.read_raw(path)

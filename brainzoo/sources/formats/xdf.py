@@ -13,7 +13,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.sources.events import Events
-from brainzoo.sources.formats.clock import Clock, without_jitter
+from brainzoo.sources.formats.clock import Clock, has_lost_packets, without_jitter
 from brainzoo.sources.formats.stream_channels import (
     MARKER_TYPES,
     STREAM_TYPES,
@@ -34,8 +34,11 @@ def read(path: Path, options: ReadOptions) -> Reading:
     streams = _load(path, options)
     stream = _choose_signal(streams, path.name, options.stream)
     signal = np.asarray(stream["time_series"], np.float64).T
-    clock = Clock.of(_steady_stamps(stream), path.name)
     declared = _declared_rate(stream)
+    # A line through lost packets would lower the rate, and move the events.
+    is_lossy = has_lost_packets(stream["time_stamps"], declared)
+    clock = Clock.of(stream["time_stamps"] if is_lossy else _steady_stamps(stream), path.name)
+    clock = replace(clock, sfreq=declared).steady() if is_lossy else clock
     if declared and abs(clock.sfreq / declared - 1) > 0.01:
         notify(f"{path.name} declares {declared:.4g} Hz, but its time stamps show {clock.sfreq:.4g} Hz, which is used.")
     elif declared and abs(clock.sfreq / declared - 1) < 5e-4:

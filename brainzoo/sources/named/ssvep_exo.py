@@ -23,6 +23,8 @@ FAULTY_RUNS = (
     "2014.02.24-17.56.37",
     "2014.02.24-18.02.40",
 )
+# Of person 12. We know of their events in the repository, but of no signal that goes with them.
+UNFETCHED_RUNS = ("2014.03.10-19.17.37", "2014.03.10-20.11.55")
 
 ORIGIN = Origin(
     name="ssvep_exo",
@@ -51,4 +53,9 @@ def _download(options: ReadOptions) -> Path:
 
     wanted = find_subjects(options.subjects, (Path(name).parts[0] for _, name in _LISTED))
     names = [name for _, name in _LISTED if not wanted or Path(name).parts[0] in wanted]
+    if not wanted or "subject12" in wanted:
+        notify(
+            f"The download has three of person 12's five runs, and not {listing(UNFETCHED_RUNS)}. If you have their "
+            "_raw.fif files, put them into a local copy, and read it as ssvep_exo:FOLDER."
+        )
     return fetch(ORIGIN.name, {name: (f"{URL}/{quote(name)}", CHECKSUMS.get(name)) for name in names})

@@ -14,6 +14,7 @@ Tensors = Mapping[str, Tensor]
 
 class Adapter:
     takes_channels = True  # their names and places
+    may_be_new: tuple[str, ...] = ()  # tensors that its authors start afresh for fine-tuning
 
     def __init__(self, *follow_channels: str) -> None:
         self.follow_channels = follow_channels  # tensors that the module works out from those, and never inherits
@@ -28,6 +29,8 @@ class Adapter:
 
 
 class _Labram(Adapter):
+    may_be_new = ("fc_norm.weight", "fc_norm.bias")
+
     def call(self, shape: Shape) -> dict[str, Any]:
         """From scratch a name only picks an embedding, so channels that it does not know get spare ones."""
         known = [each.upper() for each in import_module("braindecode.models.labram").LABRAM_CHANNEL_ORDER]
@@ -64,5 +67,7 @@ _ADAPTERS = {
 }
 
 
-def adapter_of(name: str) -> Adapter:
+def adapter_of(name: str, settings: Mapping[str, Any] | None = None) -> Adapter:
+    if settings and settings.get("channel_embedding") == "pretrain_aligned":  # one table then serves every cap
+        return Adapter()
     return _ADAPTERS.get(name, Adapter())

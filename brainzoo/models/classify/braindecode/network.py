@@ -1,7 +1,7 @@
 """One of braindecode's modules as a `Network`."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from brainzoo.common.errors import BrainzooError, first_line
+from brainzoo.common.errors import BrainzooError, first_line, listing, notify
 from brainzoo.data.electrodes import position_of
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.shape import Shape
@@ -28,7 +28,7 @@ class BraindecodeNetwork(Network):
     def __init__(self, name: str, shape: Shape, settings: Mapping[str, Any]) -> None:
         super().__init__()
         self.name, self.shape, self.settings = name, shape, dict(settings)
-        self.adapter = adapters.adapter_of(name)
+        self.adapter = adapters.adapter_of(name, settings)
         model_class, suit = model_classes()[name], SUITS.get(name, Suit())
         defaults = defaults_of(model_class)
         arguments = {key: max(2, round(defaults[key] * suit.scale(shape))) for key in suit.lengths}
@@ -77,6 +77,7 @@ class BraindecodeNetwork(Network):
             for name, tensor in own.items()
             if name in theirs and theirs[name].shape == tensor.shape and (same_labels or not name.startswith(HEAD))
         }
+        notify_of_dropped(name for name, each in theirs.items() if name not in kept and each.is_floating_point())
         self.module.load_state_dict(own | kept)
         return [each for name, each in self.module.named_parameters() if name not in kept and each.requires_grad]
 
@@ -105,6 +106,13 @@ class BraindecodeNetwork(Network):
                 f"braindecode:{self.name} cannot be built for {shape.n_channels} channels and {shape.n_times} samples "
                 f"at {shape.sfreq:g} Hz: {first_line(error):.300} Try longer trials, another rate or other arguments."
             ) from error
+
+
+def notify_of_dropped(names: Iterable[str]) -> None:
+    if dropped := [name for name in names if not name.startswith(HEAD)]:
+        notify(
+            f"These pretrained tensors have no place in the model for your data, and are not used: {listing(dropped)}."
+        )
 
 
 def _rebuilt(

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from brainzoo.common.accelerators import available_device, requested_device
 from brainzoo.common.errors import BrainzooError, listing, missing_extra, notify
 from brainzoo.common.settings import Settings
-from brainzoo.common.transformers_setup import transformers
+from brainzoo.common.transformers_setup import import_bitsandbytes, transformers
 from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.models.layers.language.files import Source, locate, stamp
 from brainzoo.models.layers.language.prompting import Prompter
@@ -38,6 +38,7 @@ class Loaded:
     lora_slots: dict[str, nn.Linear]
     probe_tokens: Tensor  # a hash of how the probe is tokenised
     probe_logits: Tensor
+    is_half: bool = False  # its weights have 16 bits, or had them in their file
 
 
 def width_of(name: str) -> int:
@@ -86,12 +87,15 @@ def _load(source: Source, _stamp: str, options: LMOptions, device: torch.device)
         model.generation_config = library.GenerationConfig(eos_token_id=model.generation_config.eos_token_id)
         probe = _probe(source.name, model, tokenizer)
         adapt(model, options)
-    return Loaded(Prompter(model, tokenizer), _lora_slots(model), *probe)
+    some = model.get_input_embeddings().weight[:16]
+    is_half = any(torch.equal(some.to(each).to(some.dtype), some) for each in (torch.bfloat16, torch.float16))
+    return Loaded(Prompter(model, tokenizer), _lora_slots(model), *probe, is_half)
 
 
 def adapt(model: Any, options: LMOptions) -> None:
     """Give `model` the places for LoRA's matrices, and gradient checkpointing."""
     if options.lora_rank:
+        import_bitsandbytes()  # or peft would
         try:
             from peft import LoraConfig, inject_adapter_in_model
         except ImportError as error:
@@ -134,6 +138,7 @@ def _quantization(options: LMOptions, dtype: torch.dtype) -> dict[str, Any]:
         return {}
     if not find_spec("bitsandbytes"):
         raise missing_extra("A 4-bit language model", "text")
+    import_bitsandbytes()
     config = transformers().BitsAndBytesConfig(
         load_in_4bit=True, bnb_4bit_quant_type=options.quantization, bnb_4bit_compute_dtype=dtype
     )

@@ -37,6 +37,7 @@ KINDS = {
         "scikit-learn classifiers",
         "These give class probabilities too. Scaling, feature selection and searches all use training trials only.",
     ),
+    "regress": ("Regressors", "These give a number for each trial. Most classifiers [can regress too](regression.md)."),
     "embed": ("Models that embed sentences", "These give a sentence embedding for each trial, and rank any sentences."),
     "text": ("Models that write", "These [write a text](text.md) for each trial."),
     "forecast": (

@@ -77,7 +77,7 @@ def _lone_classes(sheet: Sheet, name: str, label_headers: Sequence[str], taken: 
         for at, header in enumerate(sheet.headers)
         if at not in taken
         and not _NO_CLASS.fullmatch(simplify(header))
-        and 1 < len(set(sheet.names(at)) - {""}) <= len(sheet) / 2
+        and 1 < len(set(sheet.names(at)) - {""}) <= max(len(sheet) / 2, min(5, len(sheet) - 1))
         and not sheet.is_numeric(at)
     ]
     if len(found) == 1 and tuple(label_headers) == LABEL_HEADERS:

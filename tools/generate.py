@@ -92,7 +92,7 @@ def arguments_in(section: str) -> dict[str, str]:
 
 def entry(architecture: Architecture) -> str:
     prose, sections = sections_of(architecture.factory)
-    meanings, rows = arguments_in(sections["Args"]), []
+    meanings, rows = arguments_in(sections.get("Args", "")), []
     for name, field in architecture.arguments.model_fields.items():
         default = resolve_model(architecture.name).get(name, field.default)
         default = default.get("name", {}) if isinstance(default, dict) else default
@@ -100,7 +100,10 @@ def entry(architecture: Architecture) -> str:
             f"| `{name}` | `{default if isinstance(default, str) else json.dumps(default)}` | {meanings[name]} |"
         )
     table = "\n".join(["| Argument | Default | Meaning |", "|---|---|---|", *rows])
-    return f"### `{architecture.name}`\n\n{prose}\n\nPaper: {' '.join(sections['Paper'].split())}\n\n{table}"
+    return (
+        f"### `{architecture.name}`\n\n{prose}\n\nPaper: {' '.join(sections['Paper'].split())}"
+        + f"\n\n{table}" * bool(rows)
+    )
 
 
 def catalogue() -> str:

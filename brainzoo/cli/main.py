@@ -21,6 +21,7 @@ from brainzoo.cli import (
     probe,
     pull,
     push,
+    record,
     serve,
     simulate,
     train,
@@ -53,6 +54,7 @@ for _command in (
     transfer.transfer,
     activations.activations,
     export.export,
+    record.record,
     serve.serve,
     cache.cache,
 ):

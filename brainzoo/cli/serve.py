@@ -1,7 +1,4 @@
 import os
-import signal
-import sys
-import threading
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +6,7 @@ import typer
 
 from brainzoo.cli.options import LM, Device, Encoder, Reading, Step, given, load, parse_overrides
 from brainzoo.cli.output import Output, command
+from brainzoo.cli.pages import Allowed, Board, BoardOptions, Host, Port, Stream, board_source, wait_at
 from brainzoo.common.errors import BrainzooError
 
 if TYPE_CHECKING:
@@ -19,7 +17,7 @@ if TYPE_CHECKING:
 def serve(
     checkpoint: Annotated[str | None, typer.Argument(help="A shipped name, a folder or a Hub id.")] = None,
     demo: Annotated[bool, typer.Option("--demo", help="Show it all on a simulated person.")] = False,
-    stream: Annotated[str | None, typer.Option(help="The name or type of a Lab Streaming Layer stream.")] = None,
+    stream: Stream = None,
     markers: Annotated[str | None, typer.Option(help="The name or type of the stream that starts trials.")] = None,
     triggers: Annotated[list[str] | None, typer.Option("--trigger", help="Only this marker starts a trial.")] = None,
     watch: Annotated[Path | None, typer.Option(help="A folder into which the device writes recordings.")] = None,
@@ -42,17 +40,17 @@ def serve(
     ] = None,
     lm: LM = None,
     encoder: Encoder = None,
-    host: Annotated[str, typer.Option(help="Anything but loopback needs BRAINZOO_TOKEN.")] = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8765,
-    allowed: Annotated[
-        list[str] | None, typer.Option("--allow-host", help="A name that browsers may call it by.")
-    ] = None,
+    host: Host = "127.0.0.1",
+    port: Port = 8765,
+    allowed: Allowed = None,
     max_upload: Annotated[float, typer.Option(min=0.001, max=1e4, help="The largest upload, in MB.")] = 200,
     gate: Annotated[str | None, typer.Option(help="A checkpoint that tells a task from rest, to ask first.")] = None,
     device: Device = None,
     step: Step = None,
     publish: Annotated[str | None, typer.Option(metavar="NAME", help="Send each answer to an LSL stream.")] = None,
     adapt: Annotated[bool, typer.Option("--adapt", help="Settle on the trials so far, as on another day.")] = False,
+    board: Board = None,
+    board_options: BoardOptions = None,
 ) -> Output:
     """Decode a stream, a folder or uploads on a web page, and hold a conversation."""
     from brainzoo.live.access import TOKEN_VARIABLE, Access
@@ -62,8 +60,10 @@ def serve(
         raise BrainzooError("Give a checkpoint, or --demo.")
     if demo and (sentences or questions or calibrate):
         raise BrainzooError("Sentences, questions and calibration go with a checkpoint; the demo has its own.")
-    if (stream and (replay or demo)) or (markers and not stream):
-        raise BrainzooError("There is one stream at a time: --stream, with its --markers, or --replay, or --demo.")
+    if sum(map(bool, (stream, board, replay or demo))) > 1 or (markers and not stream):
+        raise BrainzooError(
+            "There is one stream at a time: --stream, with its --markers, or --board, or --replay, or --demo."
+        )
     if step is not None and (markers or triggers):
         raise BrainzooError("--step decodes without cues, so it does not go with --markers or --trigger.")
 
@@ -81,6 +81,7 @@ def serve(
 
     replier, script = _replier(endpoint, chat_model, timeout, local_model), Script.read(sentences, questions)
     sources: list[Source] = [*([Watch(watch)] if watch else []), *([LSLSource(stream, markers)] if stream else [])]
+    sources += [source] if (source := board_source(board, board_options)) else []
     if checkpoint:
         decoder = load_pretrained(checkpoint, lm=lm, encoder=encoder)
         if calibrate:
@@ -97,13 +98,10 @@ def serve(
     session = Session(decoder, conversation, script, options, triggers or (), first, step, outlet, adapt)
     sources += [Replay(session.load(replay), speed or 1)] if replay else []
 
-    with serving(session, sources, access, port, round(1e6 * max_upload), bool(stream or replay or demo)) as address:
-        stop = threading.Event()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: stop.set())
-        print(f"The page is at {address}{'?token=...' if access.token else ''} (Ctrl+C stops it).", file=sys.stderr)
-        while not stop.wait(0.5):  # with a time-out, or Windows would not deliver the signal
-            pass
+    session.simulated |= bool(source and source.is_simulated)
+    streams = bool(stream or board or replay or demo)
+    with serving(session, sources, access, port, round(1e6 * max_upload), streams) as address:
+        wait_at(address, access)
         turns = session.conversation.turns()
     return Output({"address": address, "turns": turns}, [f"Stopped after {len(turns)} trials."])
 

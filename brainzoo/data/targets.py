@@ -44,9 +44,27 @@ def from_columns(data: Dataset, names: Sequence[str]) -> Dataset:
     for name in names:
         if name.casefold() not in details:
             error = unknown("column for 'targets'", name, details_of(data.table))
-            raise BrainzooError(f"{error} Where the labels are the numbers already, use --task regress.")
+            raise BrainzooError(
+                f"{error} If the labels are the numbers, use --task regress; for one of participants.tsv, labels=NAME."
+            )
     columns = [values_of(_on_scales(data.with_columns(label=details[name.casefold()]), [name])) for name in names]
     return with_values(data, np.hstack(columns), names)
+
+
+def as_targets(data: Dataset, names: Sequence[str]) -> Dataset | None:
+    """`data` with its targets in the order of `names`. None if they are others. Unnamed ones go by their place."""
+    own, wanted = ([name.casefold() for name in each] for each in (data.origin.targets, names))
+    if len(own) == len(wanted) and names_for(len(own)) in (data.origin.targets, tuple(names)):
+        return data
+    if sorted(own) != sorted(wanted):
+        return None
+    return with_values(data, values_of(data)[:, [own.index(each) for each in wanted]], names)
+
+
+def require_targets(data: Dataset, names: Sequence[str]) -> Dataset:
+    if (matched := as_targets(data, names)) is None:
+        raise BrainzooError(f"The decoder answers {listing(names)}, but the data has {listing(data.origin.targets)}.")
+    return matched
 
 
 def with_task_decided(data: Dataset, stated: str | None = None) -> Dataset:

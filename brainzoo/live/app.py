@@ -1,4 +1,4 @@
-"""The Flask application: one page, and the JSON that it polls and posts."""
+"""The Flask application: its page, and the JSON that the page polls and posts."""
 
 import tempfile
 from collections.abc import Sequence
@@ -10,6 +10,9 @@ from werkzeug.exceptions import HTTPException
 
 from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.live.access import Access
+from brainzoo.live.receiver import Receiver
+from brainzoo.live.record.routes import add_routes
+from brainzoo.live.record.sitting import Sitting
 from brainzoo.live.session import Session
 from brainzoo.sources.files import READERS, suffix_of
 
@@ -26,8 +29,9 @@ _HEADERS = {
 }
 
 
-def create_app(session: Session, access: Access, max_upload_bytes: int, warnings: Sequence[str] = ()) -> Flask:
-    app, conversation = Flask(__package__), session.conversation
+def create_app(session: Receiver, access: Access, max_upload_bytes: int, warnings: Sequence[str] = ()) -> Flask:
+    """A sitting shows its own page, until it goes live."""
+    app, sitting = Flask(__package__), session if isinstance(session, Sitting) else None
     app.config["MAX_CONTENT_LENGTH"] = max_upload_bytes
     app.json.sort_keys = False  # type: ignore[attr-defined]
 
@@ -66,15 +70,23 @@ def create_app(session: Session, access: Access, max_upload_bytes: int, warnings
 
     @app.get("/")
     def page() -> Any:
-        return app.send_static_file("index.html")
+        return app.send_static_file("record.html" if sitting and not sitting.live else "index.html")
+
+    def live() -> Session:
+        if not isinstance(found := sitting.live if sitting else session, Session):
+            raise BrainzooError("There is no decoder yet.")
+        return found
 
     @app.get("/api/state")
     def state() -> Any:
-        return jsonify(session.state() | {"warnings": warnings, "max_upload_bytes": max_upload_bytes})
+        return jsonify(
+            live().state()
+            | {"warnings": live().warnings(True) if sitting else warnings, "max_upload_bytes": max_upload_bytes}
+        )
 
     @app.post("/api/trial")
     def start_trial() -> Any:
-        session.start_trial()
+        live().start_trial()
         return {}
 
     @app.post("/api/upload")
@@ -89,23 +101,25 @@ def create_app(session: Session, access: Access, max_upload_bytes: int, warnings
             path = Path(folder, f"upload{suffix}")
             file.save(path)
             try:
-                return {"trials": len(session.decode_file(path, name))}
+                return {"trials": len(live().decode_file(path, name))}
             except BrainzooError as error:
                 raise BrainzooError(str(error).replace(str(path), name)) from error
 
     @app.post("/api/turns/<int:turn>/<any(send, dismiss):action>")
     def decide(turn: int, action: str) -> Any:
-        (conversation.send if action == "send" else conversation.dismiss)(turn)
+        (live().conversation.send if action == "send" else live().conversation.dismiss)(turn)
         return {}
 
     @app.post("/api/topic")
     def change_topic() -> Any:
-        conversation.change_topic()
+        live().conversation.change_topic()
         return {}
 
     @app.post("/api/auto-send/<any(on, off):switch>")
     def auto_send(switch: str) -> Any:
-        conversation.auto_send = switch == "on"
+        live().conversation.auto_send = switch == "on"
         return {}
 
+    if sitting:
+        add_routes(app, sitting)
     return app

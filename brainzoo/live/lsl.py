@@ -3,9 +3,8 @@
 import ctypes
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -13,24 +12,21 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, missing_extra
 from brainzoo.common.names import as_name
-from brainzoo.data.channels import Channels, names
-from brainzoo.data.recording import Recording
-from brainzoo.live.session import Session
-from brainzoo.sources.amplitudes import to_si_units
-from brainzoo.sources.formats.stream_channels import channels_of, labels_of
+from brainzoo.live.receiver import Receiver
+from brainzoo.live.streams import follow
 from brainzoo.sources.formats.xdf import annotation_kinds, is_trigger_line
-from brainzoo.sources.reading import choose_channels
-from brainzoo.sources.repair import with_dead_channels
 
 _RESOLVE_SECONDS, _OPEN_SECONDS, _SILENCE_SECONDS, _POLL_SECONDS = 1.0, 5.0, 3.0, 0.05
-_FIRST_SECONDS = 2  # of signal, whose size shows its unit
 _OTHER_CLOCK_SECONDS = 3600  # no delay is this long
+_MOST_LAG_SECONDS = 5.0  # beyond it, stamps are no sample's age but another clock's
 _MOST_STREAMS = 1024
 _LONGEST_LINE_PAUSE = 0.25  # seconds; samples may come in bursts
 
 
 class LSLSource:
     """`stream` and `markers` are each a name or a type."""
+
+    speed, is_simulated = 1.0, False
 
     def __init__(self, stream: str, markers: str | None = None) -> None:
         try:
@@ -41,8 +37,14 @@ class LSLSource:
         self._device: tuple[str, ...] = ()
         self._rate = 0.0  # the signal's
         self._lead = 0.0  # of the signal's stamps over LSL's clock
+        self._leads: deque[float] = deque(maxlen=100)
 
-    def run(self, session: Session, stop: threading.Event) -> None:
+    def now(self) -> float:
+        """On the clock of the signal's stamps. If that is not LSL's, the chunk that was least delayed tells it."""
+        lead = max(list(self._leads), default=0.0)
+        return float(self.lsl.local_clock() + lead * (abs(lead) > _MOST_LAG_SECONDS))
+
+    def run(self, session: Receiver, stop: threading.Event) -> None:
         session.report("stream", f"Looking for '{self.stream}'.", is_well=False)
         if self.markers:
             threading.Thread(target=self._follow_markers, args=(session, stop), daemon=True).start()
@@ -51,7 +53,7 @@ class LSLSource:
                 if inlet := self._open(self.stream):
                     self._follow(inlet, session, stop)
             except BrainzooError as error:
-                session.report("stream", f"'{self.stream}' cannot be decoded. {error}", is_well=False)
+                session.report("stream", f"'{self.stream}' cannot be {session.purpose}. {error}", is_well=False)
                 stop.wait(_OPEN_SECONDS)
             except (RuntimeError, TimeoutError):  # how liblsl says that an outlet has gone
                 session.report("stream", f"'{self.stream}' dropped. Reconnecting.", is_well=False)
@@ -73,7 +75,7 @@ class LSLSource:
                 return inlet
         return None
 
-    def _follow(self, inlet: Any, session: Session, stop: threading.Event) -> None:
+    def _follow(self, inlet: Any, session: Receiver, stop: threading.Event) -> None:
         if not inlet.sfreq or inlet.dtype == "string":
             raise BrainzooError("It holds markers, and no signal of a regular rate.")
         info = inlet.get_sinfo(_OPEN_SECONDS)
@@ -86,23 +88,16 @@ class LSLSource:
             )
         self._device, self._rate = device, inlet.sfreq
         session.report("stream", f"Receiving '{inlet.name}'.")
-        first = [self._receive(inlet, stop)]
-        while sum(len(stamps) for _, stamps in first) < _FIRST_SECONDS * inlet.sfreq:
-            first.append(self._receive(inlet, stop))
-        signal, stamps = (np.concatenate(parts, axis=-1) for parts in zip(*first, strict=True))
-        with session.working():
-            kept, like, gains = _describe(header, signal, inlet.name, inlet.sfreq, session)
-        session.connect(like)
-        while True:
-            session.push(gains * signal[kept], stamps, inlet.name)
-            signal, stamps = self._receive(inlet, stop)
+        self._leads.clear()
+        follow(lambda: self._receive(inlet, stop), header, inlet.name, inlet.sfreq, session)
 
     def _receive(self, inlet: Any, stop: threading.Event) -> tuple[np.ndarray, np.ndarray]:
         signal, stamps = _pull(inlet, stop)
         self._lead = stamps[-1] - self.lsl.local_clock()
+        self._leads.append(self._lead)
         return signal, stamps
 
-    def _follow_markers(self, session: Session, stop: threading.Event) -> None:
+    def _follow_markers(self, session: Receiver, stop: threading.Event) -> None:
         assert self.markers
         status = f"Looking for '{self.markers}'."
         while not stop.is_set():
@@ -117,7 +112,7 @@ class LSLSource:
             except (RuntimeError, TimeoutError):
                 status = f"'{self.markers}' dropped. Reconnecting."
 
-    def _placed(self, stamp: float | None, session: Session) -> float:
+    def _placed(self, stamp: float | None, session: Receiver) -> float:
         """A marker's time on the signal's clock. Clock correction cannot mend a sender that stamps in Unix time."""
         now = self.lsl.local_clock() + self._lead
         if stamp is not None and abs(stamp - now) < _OTHER_CLOCK_SECONDS:
@@ -180,38 +175,6 @@ def _pull(inlet: Any, stop: threading.Event) -> tuple[np.ndarray, np.ndarray]:
         if len(stamps):
             return np.array(samples, float).T, stamps.copy()  # the inlet reuses its buffers
     raise TimeoutError
-
-
-def _describe(
-    header: dict[str, Any], signal: np.ndarray, name: str, sfreq: float, session: Session
-) -> tuple[list[int], Recording, np.ndarray]:
-    """The places of the brain channels, a recording like them, and the factors that bring them to SI units."""
-    options = session.options
-    found = channels_of({"info": header}, np.nan_to_num(signal))
-    options = options.over({"include": [each.name for each in found if each.name in names(session.decoder.channels)]})
-    kept, channels = choose_channels(found, name, options)
-    channels = _with_geometry(channels, session.decoder.channels)
-    raw = Recording(
-        np.nan_to_num(signal[kept]), channels, options.sfreq or sfreq, onsets=np.zeros(0), is_raw=True, name=name
-    )
-    labels = dict(zip((each.key for each in found), labels_of({"info": header}), strict=False))
-    raw = replace(raw, as_read={each.key: (labels[each.key], 1.0) for each in channels if labels.get(each.key)})
-    scaled = with_dead_channels(to_si_units(raw, options.unit), signal[kept])
-    sizes = [np.abs(each.signal).max(axis=1, keepdims=True) for each in (scaled, raw)]
-    is_live = sizes[1] > 0
-    gains = sizes[0] / np.where(is_live, sizes[1], 1)
-    return kept, scaled, np.where(is_live, gains, np.median(gains[is_live]) if is_live.any() else 1)
-
-
-def _with_geometry(channels: Channels, trained: Channels) -> Channels:
-    """Streams seldom say where their optodes are, but the checkpoint knows those of the same name."""
-    known = {channel.pair.casefold(): channel for channel in trained if channel.distance}
-    return tuple(
-        replace(channel, distance=like.distance, position=like.position)
-        if not channel.distance and (like := known.get(channel.pair.casefold()))
-        else channel
-        for channel in channels
-    )
 
 
 def _as_pyxdf(element: ElementTree.Element) -> Any:

@@ -3,20 +3,20 @@
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Protocol
+from typing import Any, Protocol
 
 from brainzoo.common.errors import BrainzooError, missing_extra, notify
 from brainzoo.live.access import Access
-from brainzoo.live.session import Session
+from brainzoo.live.receiver import Receiver
 
 
 class Source(Protocol):
-    def run(self, session: Session, stop: threading.Event) -> None: ...
+    def run(self, session: Any, stop: threading.Event) -> None: ...
 
 
 @contextmanager
 def serving(
-    session: Session, sources: Sequence[Source], access: Access, port: int, max_upload_bytes: int, streams: bool
+    session: Receiver, sources: Sequence[Source], access: Access, port: int, max_upload_bytes: int, streams: bool
 ) -> Iterator[str]:
     """Yields the page's address. Port 0 takes a free one."""
     try:
@@ -46,12 +46,12 @@ def serving(
         stop.set()
         for thread in threads:
             thread.join(5)
-        session.conversation.close()
+        session.close()
         server.task_dispatcher.shutdown()
         server.trigger.pull_trigger(lambda: waitress.wasyncore.close_all(server._map))  # in the loop's own thread
 
 
-def _run(source: Source, session: Session, stop: threading.Event) -> None:
+def _run(source: Source, session: Receiver, stop: threading.Event) -> None:
     try:
         source.run(session, stop)
     except Exception as error:  # the page must say so, and not look alive

@@ -1,10 +1,7 @@
 """One person's live session: sources feed it, and the page shows it."""
 
-import threading
 import time
-from collections import deque
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from brainzoo.common.errors import BrainzooError, collect_notices, listing, notify
+from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.files import digest
 from brainzoo.common.names import find_subjects
 from brainzoo.data.dataset import Dataset
@@ -25,6 +22,7 @@ from brainzoo.live.cueless import Cueless
 from brainzoo.live.follower import Follower, steps_that_look_ahead
 from brainzoo.live.gate import Gate, GatedFollower
 from brainzoo.live.interpreter import Interpreter, Reading, Script
+from brainzoo.live.receiver import Optodes, Receiver
 from brainzoo.models.base.sentence_fit import writer_of
 from brainzoo.sources.options import ReadOptions
 from brainzoo.training.fitted import Fitted
@@ -32,11 +30,10 @@ from brainzoo.training.history import is_simulated
 from brainzoo.training.settling import require_cap_can_see
 
 _PREVIEW_SECONDS, _PREVIEW_CHANNELS, _PREVIEW_POINTS = 60, 6, 400
-_MOST_NOTICES = 12
 
 
-class Session:
-    """Its methods may be called from any thread.
+class Session(Receiver):
+    """It decodes what it receives.
 
     options: how to read files and streams; its `subject` is the person, where the decoder knows several.
     triggers: the markers that start a trial. By default those that did in training, or else all.
@@ -64,7 +61,7 @@ class Session:
         self.decoder, self.conversation = decoder, conversation
         self.interpreter = Interpreter(decoder, script or Script(), adapt, step)
         origin = decoder.fitted.study
-        self.options = (options or ReadOptions()).over(origin.reading)
+        super().__init__((options or ReadOptions()).over(origin.reading), decoder.channels)
         self.subject = _known_subject(decoder, self.options.subject)
         last = decoder.fitted.history[-1]
         # Validation trials speak only for the people whom they came from.
@@ -74,8 +71,6 @@ class Session:
         self._events = {**self.gate.rest_events, **origin.events} if self.gate and origin.events else {}
         self.triggers = {name.casefold() for name in triggers or self._events or origin.events}
         self.simulated = is_simulated(decoder.fitted.history)
-        self.sources: dict[str, dict[str, Any]] = {}
-        self.notices: deque[str] = deque(maxlen=_MOST_NOTICES)
         self.publish, self._cueless = publish, None
         if publish and decoder.task == "text":
             raise BrainzooError("Only labels are published. Generated text always waits for the person to confirm it.")
@@ -85,12 +80,10 @@ class Session:
             self._cueless = Cueless(decoder.fitted, script, step, conversation.threshold, bool(gate))
         self._follower: Follower | None = None
         self._early: tuple[float, str] | None = None  # the last marker before the stream began
-        self._lock = threading.RLock()  # notices go through `warnings`, which has one state for all threads
         if writer := writer_of(decoder.fitted.backend):
             writer.prompter()  # now, and not after the first trial
 
     def warnings(self, streams: bool) -> list[str]:
-        """What limits this session, and the remedy."""
         fitted, found = self.decoder.fitted, []
         if streams and (steps := steps_that_look_ahead(fitted.recipe.recipe)):
             found.append(
@@ -111,23 +104,10 @@ class Session:
             )
         return found
 
-    def report(self, source: str, status: str, is_well: bool = True) -> None:
-        with self._lock:
-            self.sources[source] = {"status": status, "is_well": is_well}
+    def close(self) -> None:
+        self.conversation.close()
 
-    def tell(self, notice: str) -> None:
-        with self._lock:
-            if notice not in self.notices:
-                self.notices.append(notice)
-
-    @contextmanager
-    def working(self) -> Iterator[None]:
-        """For anything that may raise a notice, which then reaches the page."""
-        with self._lock, collect_notices(self.tell):
-            yield
-
-    def connect(self, like: Recording) -> None:
-        """A stream with the channels and rate of `like` begins. One that the decoder cannot take is refused now."""
+    def connect(self, like: Recording, optodes: Optodes | None = None) -> None:
         recipe = self.decoder.fitted.recipe
         with self.working():
             self.disconnect()

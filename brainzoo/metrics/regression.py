@@ -11,6 +11,7 @@ from brainzoo.data.target_design import Layout
 from brainzoo.metrics import statistics
 
 _N_DRAWS = 400
+_LEAST_WITHIN_FOLDS = 0.25  # of the variance
 
 
 class TargetScores(Settings):
@@ -60,15 +61,14 @@ def score_values(
     """
     people = layout.person if within_people else np.zeros(len(truth), int)
     parts, means = [people == each for each in np.unique(people)], np.broadcast_to(means, truth.shape)
-    # A fold with high values has trained on low ones, which alone would make r negative. So its mean is taken out.
-    real, given = truth - means, answers - means
-    each_r = np.array([correlation(real[rows], given[rows]) for rows in parts])
-    null = np.array(
-        [
-            np.mean([correlation(real[sources[rows]], given[rows]) for rows in parts], axis=0)
-            for sources in layout.permutations(truth, n_permutations)
-        ]
-    )
+    folds = _folds_to_centre(truth, means, parts)
+    real, given = _centred(truth, folds), _centred(answers, folds)
+
+    def correlations(values: np.ndarray) -> np.ndarray:
+        return np.array([correlation(values[rows], given[rows]) for rows in parts])
+
+    each_r, permuted = correlations(real), layout.permutations(truth, n_permutations)
+    null = np.array([correlations(_centred(truth[sources], folds)).mean(axis=0) for sources in permuted])
     draws = each_r if len(parts) >= 5 else _drawn(real, given, parts, layout.clusters(truth))
     errors = {
         f"{prefix}{name}": np.mean([measure(truth[rows], each[rows]) for rows in parts], axis=0)
@@ -90,6 +90,25 @@ def score_values(
     return RegressionScores(n=len(truth), targets=targets, flaws=layout.flaws(truth), **scores_of(slice(None)))
 
 
+def _folds_to_centre(truth: np.ndarray, means: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
+    """A fold with high values has trained on low ones, which alone makes r negative. So r is taken within folds.
+
+    Where those hardly vary inside, as one person's age does not, they count as one, and r errs on the low side.
+    """
+    folds = np.zeros(len(truth), int)
+    for rows in parts:
+        own = np.unique(means[rows], axis=0, return_inverse=True)[1].ravel()
+        varies = (_centred(truth[rows], own).var(axis=0) > _LEAST_WITHIN_FOLDS * truth[rows].var(axis=0)).all()
+        folds[rows] = folds.max() + 1 + own * varies
+    return folds
+
+
+def _centred(values: np.ndarray, folds: np.ndarray) -> np.ndarray:
+    sums = np.column_stack([np.bincount(folds, column) for column in values.T])
+    centred = values - (sums / np.bincount(folds).clip(min=1)[:, None])[folds]
+    return np.where(np.abs(centred) > 1e-12 * np.abs(values).max(axis=0), centred, 0)
+
+
 def correlation(truth: np.ndarray, answers: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """For each target. It is 0 where either side is constant."""
     weights = np.ones(len(truth)) if weights is None else weights
@@ -103,11 +122,11 @@ def as_table(scores: dict[str, RegressionScores | None]) -> tuple[list[str], lis
     """A row for each decoder and target, and one for always answering the mean."""
     known = [each for each in scores.values() if each]
     rows = []
-    for target in known[0].targets if known else ():
+    for at, target in enumerate(known[0].targets if known else ()):
         of_target = f"{target}: " * (len(known[0].targets) > 1)
         for name, each in scores.items():
             if each:
-                own = each.targets[target]
+                own = list(each.targets.values())[at]
                 numbers = [f"{own.permuted:.3f}", f"{own.p_value:.3f}", f"{own.r2:.3f}", f"{own.mae:.4g}"]
                 r = f"{own.r:.3f}{'*' * bool(each.flaws)}"
                 rows.append([of_target + name, r, "{:.3f} to {:.3f}".format(*own.interval), *numbers])

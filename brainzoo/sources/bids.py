@@ -24,6 +24,7 @@ from brainzoo.sources.sheets import Sheet, read_sheet
 Row = dict[str, str]
 
 DESCRIPTION_FILE = "dataset_description.json"
+SPOOL_FOLDER = ".recording"  # where `record` keeps a run until it has ended
 NAME = re.compile(r"(sub-[a-zA-Z0-9+]+(?:_[a-z]+-[a-zA-Z0-9+]+)*)_(eeg|nirs)\.\w+")
 _BRAIN_TYPES = ("EEG", "NIRS", "ECOG", "SEEG")
 _OPTICAL_TYPES = {

@@ -156,6 +156,10 @@ def _names_a_person(folder: str) -> bool:
 
 def find_runs(root: Path, options: ReadOptions) -> list[Run]:
     refuse_half_moved(root)
+    if any((root / bids.SPOOL_FOLDER).glob("*")):
+        notify(
+            f"A run in {root} is still being recorded, or was cut short. Repeating `brainzoo record` puts it in place."
+        )
     paths = _of_datatype(_without_other_datatypes(list(recordings_in(root))), options.datatype)
     named = (options.events, options.texts, options.labels_table, options.events_table)
     tables_named = {Path(each).absolute() for each in named if isinstance(each, str)}

@@ -1,5 +1,6 @@
 """What a reader finds in a file of continuous signal, and the steps from there to a dataset."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -33,6 +34,7 @@ class Reading:
     simulated: bool = False
     clock: Clock | None = None
     started: float | None = None  # the Unix time of the first sample, or only the seconds since midnight
+    other_clocks: Callable[[], Mapping[str, Clock]] = dict  # of further columns of times, by header
     first_sample: int = 0  # MNE's event files count from the start of acquisition, which may lie earlier
     bad_spans: tuple[tuple[float, float], ...] = ()
     left_out: dict[str, str] = field(default_factory=dict)  # what the reader has not passed on, and why

@@ -33,7 +33,7 @@ def repair(recording: Recording) -> Recording:
 
     mended, to_mend = [], np.flatnonzero((invalid | dropped).any(axis=1)).tolist()
     for at, channel in enumerate(recording.channels):
-        if reason := _fault(signal[at, ~dropped], invalid[at, ~dropped]):
+        if reason := fault_of(signal[at, ~dropped], invalid[at, ~dropped]):
             bad.setdefault(channel.key, reason)
     signal = signal.copy() if len(to_mend) else signal
     for at in to_mend:
@@ -52,7 +52,7 @@ def with_dead_channels(stream: Recording, start: np.ndarray) -> Recording:
     is_light = np.array([[channel.type == INTENSITY] for channel in stream.channels])
     invalid = ~np.isfinite(start) | (is_light & (start <= 0))
     faults = {
-        channel: _fault(values, wrong) if wrong.mean() > 0.5 else _fault(values[~wrong], wrong[~wrong])
+        channel: fault_of(values, wrong) if wrong.mean() > 0.5 else fault_of(values[~wrong], wrong[~wrong])
         for channel, values, wrong in zip(stream.channels, start, invalid, strict=True)
     }
     dead = {channel: fault for channel, fault in faults.items() if fault}
@@ -65,7 +65,7 @@ def with_dead_channels(stream: Recording, start: np.ndarray) -> Recording:
     return replace(stream, bad={channel.key: fault for channel, fault in dead.items()})
 
 
-def _fault(values: np.ndarray, invalid: np.ndarray) -> str | None:
+def fault_of(values: np.ndarray, invalid: np.ndarray) -> str | None:
     if invalid.mean() > _MOST_TO_MEND:
         finite = values[invalid & np.isfinite(values)]
         return "NaN" if len(finite) < invalid.sum() / 2 else "negative" if finite.min() < 0 else "zero"

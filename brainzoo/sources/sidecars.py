@@ -53,7 +53,7 @@ def with_events(reading: Reading, table: Any, name: str, options: ReadOptions) -
     else:
         headers = [options.markers] if options.markers else LABEL_HEADERS
         seconds = reading.signal.shape[-1] / reading.sfreq
-        anchors = Anchors(seconds, started=reading.started, markers=reading.events, stated=options.events_start)
+        anchors = Anchors(seconds, None, reading.started, reading.events, options.events_start, reading.other_clocks)
         events = read_events(Path(table), reading.sfreq, reading.clock, headers, anchors, options.onsets)
     if bids.NAME.fullmatch(name):
         events, spans = bids.without_breaks(events, source, options), bids.bad_spans(events, options)  # type: ignore[assignment]

@@ -7,7 +7,7 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS, UNNAMED_SUBJECT
-from brainzoo.data.targets import with_task_decided
+from brainzoo.data.targets import REGRESS, require_targets, with_task_decided
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.preprocess.drift.sessions import restored, sessions_of
 from brainzoo.training.config import RunConfig
@@ -57,6 +57,7 @@ def finished(
 def with_more_trials(fitted: Fitted, data: Dataset, journal: Journal) -> Fitted:
     kept = kept_by(fitted)
     data = with_task_decided(data, fitted.task)
+    data = require_targets(data, fitted.labels) if fitted.task == REGRESS else data
     require_labels(data, "Adding trials")
     if len(data.subjects) > 1:
         raise BrainzooError(f"The data has several subjects ({listing(data.subjects)}). Choose one with --subject.")
@@ -90,7 +91,7 @@ def with_more_trials(fitted: Fitted, data: Dataset, journal: Journal) -> Fitted:
 def kept_by(fitted: Fitted) -> KeptTrials:
     if fitted.kept is None:
         raise BrainzooError(
-            "This decoder does not have the trials that it learnt from. Only one person's classifier keeps them: "
+            "This decoder does not have the trials that it learnt from. Only one person's decoder keeps them: "
             "`finetune --out` saves them, and so do `train --keep-trials` and save_pretrained(..., with_trials=True). "
             "Make the decoder again from the earlier and the new recordings together."
         )

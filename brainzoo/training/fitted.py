@@ -17,7 +17,7 @@ from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.stretches import as_one_event
 from brainzoo.data.table import details_of
 from brainzoo.data.target_design import Layout
-from brainzoo.data.targets import from_columns, values_of
+from brainzoo.data.targets import from_columns, require_targets, values_of
 from brainzoo.data.timeline import Timeline
 from brainzoo.metrics.balance import shift
 from brainzoo.metrics.class_level import UsualScores
@@ -266,10 +266,7 @@ class Fitted:
         return trials, means + spreads * self.backend.outputs(batch).reshape(len(trials), -1)
 
     def score_values(self, data: Dataset) -> RegressionScores:
-        if len(data.origin.targets) != len(self.labels):
-            raise BrainzooError(
-                f"The decoder answers {listing(self.labels)}, but the data has {listing(data.origin.targets)}."
-            )
+        data = require_targets(data, self.labels)
         trials, answers = self.values(data)
         in_time = data[trials.table["row"]].with_columns(group=trials.groups)
         layout, means = Layout.of(Timeline.of(in_time)), np.transpose(self.scales)[0]

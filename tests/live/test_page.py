@@ -1,16 +1,13 @@
 """The live page in headless Chromium, with a real LSL outlet and a chat endpoint, all on loopback."""
 
-import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 import brainzoo
 from brainzoo.live.access import Access
@@ -21,22 +18,6 @@ from brainzoo.sources.simulation.design import SENTENCES
 from tests.support.live import eventually, make_session
 
 expect.set_options(timeout=30_000)
-
-
-@pytest.fixture
-def page(request):
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    with sync_playwright() as playwright:
-        offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
-        browser, errors = playwright.chromium.launch(executable_path=chromium, args=offline), []
-        page = browser.new_page(viewport={"width": 1180, "height": 760})
-        page.on("pageerror", errors.append)
-        yield page
-        if folder := os.environ.get("SCREENSHOTS"):
-            page.screenshot(path=Path(folder, f"{request.node.name}.png"), full_page=True)
-        browser.close()
-        assert errors == []
 
 
 class Headset:

@@ -75,6 +75,46 @@ def test_another_days_log_is_refused_and_a_stated_start_serves_without_any_clock
     assert_placed(load(logs.signal(0.0), logs.KINDS["unix.csv"], events_start=MIDNIGHT - 2)[0])
 
 
+def test_a_recording_in_milliseconds_shrinks_only_events_that_need_it(load):
+    signal = table({"time_ms": 20 * np.arange(500), "C3": noise(1, 500)[0]})
+    for factor in (1, 1000):
+        assert_placed(load(signal, table({"time": factor * ONSETS, "label": LABELS}))[0])
+
+
+def test_a_log_may_begin_early_use_the_second_clock_or_count_minutes(load):
+    data, _ = load(logs.signal(1.5), table({"timestamp": [0.1, *(1.5 + ONSETS)], "label": ["early", *LABELS]}))
+    assert_placed(data[1:])
+    times = np.arange(500) / 50
+    for header, start in (("lsl_timestamp", 1.5), ("unix_time", MIDNIGHT)):
+        signal = table({"time": times, header: start + times, "C3": noise(1, 500)[0]})
+        assert_placed(load(signal, table({header: start + ONSETS, "label": LABELS}))[0])
+    assert_placed(load(logs.signal(0.0), table({"time": [f"00:{each:04.1f}" for each in ONSETS], "label": LABELS}))[0])
+    for name, start in (("dates.csv", "23:59:58"), ("unix.csv", 1000 * (MIDNIGHT - 2))):
+        assert_placed(load(logs.signal(0.0), logs.KINDS[name], events_start=start)[0])
+
+
+def test_a_long_recording_that_fits_unix_time_in_several_zones_says_so(tmp_path):
+    raw = mne.io.RawArray(1e-6 * noise(1, 10800), mne.create_info(["C3"], 1, "eeg"), verbose="error")
+    raw.set_meas_date(MIDNIGHT)
+    (tmp_path / "log.csv").write_text(table({"timestamp": MIDNIGHT + 400 + ONSETS, "label": LABELS}))
+    with pytest.warns(brainzoo.Notice, match="also fit in another time zone"):
+        brainzoo.load_dataset(raw, events_table=tmp_path / "log.csv")
+
+
+def test_a_tables_own_columns_come_before_those_that_look_like_a_programs(load):
+    log = table(
+        {"sample": (50 * ONSETS).round(), "label": LABELS, "stim.started": ONSETS + 0.7, "stop": [0, 1, 0, 0, 1]}
+    )
+    data, _ = load(logs.signal(0.0), log)
+    assert_placed(data)
+    assert not data.durations.any()
+
+
+def test_psychopys_conditions_may_each_have_their_own_component(load):
+    columns = {f"{side}.started": np.where(np.array(LABELS) == side, ONSETS.astype(str), "") for side in set(LABELS)}
+    assert_placed(load(logs.signal(0.0), table({"label": LABELS, "loop.thisN": range(5), "expName": "a"} | columns))[0])
+
+
 def test_markers_may_name_a_column_of_the_log_and_durations_follow_its_unit(load):
     log = table({"timestamp": 1000 * (MIDNIGHT + ONSETS), "hand": LABELS, "colour": list("rrggr"), "duration": 500})
     data, _ = load(logs.signal(MIDNIGHT), log, markers="hand")
@@ -105,8 +145,8 @@ def test_an_hour_of_triggers_is_matched_through_drift_and_among_others(seed, dri
     rng = np.random.default_rng(seed)
     true, labels = 30 + np.cumsum(rng.uniform(20, 30, 40)), np.array(["a", "b"])[np.arange(40) % 2]
     markers = Events.of([*true[1:], *(true - 2)], [*labels[1:], *["fixation"] * 40])
-    markers = markers.where(markers.onsets > true[0])
     assert at_triggers((true + 500) * (1 + drift), labels, markers) == pytest.approx(true, abs=0.005)
+    assert at_triggers(true, labels, Events.of([*true[1:], *(true - 2)], ["1"] * 79)) is None
     assert at_triggers(np.cumsum(rng.uniform(20, 30, 40)), labels, markers) is None
 
 
@@ -154,13 +194,16 @@ def test_mnes_own_annotations(tmp_path, ending, date):
 
 def arrivals(rng, sfreq, size, lost, jitter=0.08, seconds=30):
     """The numbers of the samples that came, and their stamps."""
-    packets = np.flatnonzero(rng.random(int(seconds * sfreq / size)) >= lost)
+    packets = np.flatnonzero(rng.random(max(400, int(seconds * sfreq / size))) >= lost)
     stamps = (packets + 1 + jitter * rng.random(len(packets))) * size / sfreq
     return (size * packets[:, None] + np.arange(size)).ravel(), np.repeat(stamps, size)
 
 
 @given(
-    st.integers(0, 1000), st.sampled_from([125, 250, 256, 500]), st.sampled_from([1, 4, 12, 25]), st.floats(0.03, 0.2)
+    st.integers(0, 1000),
+    st.sampled_from([125, 250, 256, 500]),
+    st.sampled_from([1, 4, 12, 25, 60]),
+    st.floats(0.03, 0.2),
 )
 def test_lost_packets_do_not_change_the_rate(seed, sfreq, size, lost):
     numbers, stamps = arrivals(np.random.default_rng(seed), sfreq, size, lost)
@@ -179,12 +222,13 @@ def test_lost_packets_do_not_change_the_rate(seed, sfreq, size, lost):
         lambda times, _: times // 0.015625 * 0.015625,
         lambda times, _: times // 0.02 * 0.02 // 0.015625 * 0.015625,
         lambda times, _: times // 1,
+        lambda times, _: (20000 + times).astype("f4").astype(float),
         lambda times, rng: np.sort(times + rng.exponential(0.01, len(times))),
         lambda times, rng: np.maximum.accumulate(np.ceil(times * 10) / 10 + 0.1 * (np.ceil(times * 10) % 17 == 0)),
     ],
-    ids=["milliseconds", "a timer", "packets and a timer", "seconds", "jitter", "late packets"],
+    ids=["milliseconds", "a timer", "packets and a timer", "seconds", "32 bits", "jitter", "late packets"],
 )
-@pytest.mark.parametrize("sfreq", [256, 800, 950])
+@pytest.mark.parametrize("sfreq", [60, 500, 800, 950])
 def test_coarse_or_late_stamps_are_no_losses(stamp, sfreq):
     with notices() as told:
         clock = Clock.of(stamp(np.arange(120 * sfreq) / sfreq, np.random.default_rng(0)), "It")
@@ -193,7 +237,11 @@ def test_coarse_or_late_stamps_are_no_losses(stamp, sfreq):
 
 @pytest.mark.parametrize(
     ("above", "columns"),
-    [("# Sampling rate: 250 Hz\n", {}), ("fs=250\n", {}), ("", {"Sampling Rate": [250, *[""] * 999]})],
+    [
+        ("# Sampling rate: 250 Hz\n", {}),
+        ("Accelerometer sample rate: 52\nfs=2.5e+02\n", {}),
+        ("", {"Sampling Rate": [250, *[""] * 999]}),
+    ],
 )
 def test_a_stated_rate_comes_before_the_stamps(tmp_path, above, columns):
     times = np.cumsum(np.random.default_rng(0).exponential(1 / 220, 1000))
@@ -218,7 +266,7 @@ def test_fieldtrips_header_electrodes_and_history_are_not_the_trials(tmp_path):
     data["hdr"] = {"Fs": 512.0, "label": labels, "chanunit": cell(["uV"] * 3), "orig": {"data": noise(3, 50)}}
     data["elec"] = {"label": labels, "unit": "cm", "chanpos": np.eye(3)}
     for extra, expected in (({}, ["", "", ""]), ({"trialinfo": [2, 1, 2]}, ["2", "1", "2"])):
-        scipy.io.savemat(tmp_path / "a.mat", {"data": data | extra, "hdr": data["hdr"]})
+        scipy.io.savemat(tmp_path / "a.mat", {"data": data | extra, "hdr": data["hdr"], "aligned": data["elec"]})
         found = brainzoo.load_dataset(tmp_path / "a.mat")
         assert (found.labels.tolist(), found.sfreq, names(found.channels)) == (expected, 100, ["C3", "Cz", "C4"])
         np.testing.assert_allclose(found.stack()[1], noise(3, 100, 1), rtol=1e-6)
@@ -231,6 +279,15 @@ def test_eeglabs_workspace_gives_its_events_or_its_epochs(tmp_path, shape):
     data = brainzoo.load_dataset(tmp_path / "a.mat")
     assert (data.labels.tolist(), names(data.channels), len(set(data.groups))) == (list("abab"), ["C3", "Cz", "C4"], 4)
     assert data.recordings[0].tmin == -0.1 if len(shape) == 3 else data.onsets == pytest.approx([0.1, 0.6, 1.1, 1.6])
+
+
+def test_onsets_called_trial_and_a_trial_that_was_read_from_the_middle(tmp_path):
+    onsets = 1.0 + 10 * np.arange(1200)
+    scipy.io.savemat(tmp_path / "a.mat", {"data": noise(3, 12000), "trial": onsets, "label": onsets % 20, "fs": 100})
+    assert brainzoo.load_dataset(tmp_path / "a.mat").onsets == pytest.approx((onsets - 1) / 100)
+    data = {"label": cell(["C3", "C4"]), "trial": cell([noise(2, 300)]), "fsample": 100.0, "sampleinfo": [501, 800]}
+    scipy.io.savemat(tmp_path / "a.mat", {"data": data, "event": exports.structs(sample=[601, 701], value=[1, 2])})
+    assert brainzoo.load_dataset(tmp_path / "a.mat").onsets == pytest.approx([1, 2])
 
 
 def test_the_users_files(shared):

@@ -6,7 +6,7 @@ import pytest
 import brainzoo
 from brainzoo import BrainzooError, Notice
 from brainzoo.data.channels import names
-from brainzoo.live.lsl import _describe
+from brainzoo.live.streams import describe_stream
 from brainzoo.preprocess.recipe import Recipe
 from tests.support import exports
 from tests.support.commands import as_json, invoke
@@ -238,7 +238,7 @@ def test_a_streams_dead_channels_are_marked_bad(live_decoder):
     signal = 1 + noise(4, 12) / 1000
     signal[0, 3], signal[1], signal[2] = np.nan, np.nan, 1
     with pytest.warns(Notice, match=r"2 bad channels.*S1_D1 850 \(NaN\), S1_D2 760 \(flat\)"):
-        like = _describe(
+        like = describe_stream(
             {"type": ["NIRS"], "desc": [{"channels": [{"channel": nodes}]}]}, signal, "s", 6, make_session(live_decoder)
         )[1]
     assert like.is_bad.tolist() == [False, True, True, False]

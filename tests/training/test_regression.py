@@ -13,7 +13,7 @@ from sklearn.metrics import mean_absolute_error, r2_score
 import brainzoo
 from brainzoo import BrainzooError
 from brainzoo.data.target_design import DRIFTS, Layout, value_folds
-from brainzoo.data.targets import with_task_decided
+from brainzoo.data.targets import with_task_decided, with_values
 from brainzoo.data.timeline import Timeline
 from brainzoo.hub.export import export_onnx
 from brainzoo.metrics.regression import score_values
@@ -66,12 +66,39 @@ def test_unrelated_answers_are_rarely_significant_however_the_trials_hang_togeth
     assert sum(found) <= 5
 
 
-def test_answering_each_folds_own_mean_earns_no_negative_correlation():
-    truth, folds = np.repeat([1.0, 5, 9], 20) + np.random.default_rng(0).standard_normal(60), np.arange(60) // 20
-    means = np.array([truth[folds != each].mean() for each in folds])[:, None]
-    assert np.corrcoef(truth, means[:, 0])[0, 1] < -0.9
-    assert score_values(truth[:, None], means, means, ["a"], Layout.of(timeline(truth))).r == 0
-    assert score_values(truth[:, None], truth[:, None], means, ["a"], Layout.of(timeline(truth))).r == pytest.approx(1)
+@pytest.mark.parametrize("baseline", [np.mean, np.median, lambda _: 0.0])
+def test_no_baseline_of_a_fold_earns_a_correlation_of_either_sign(baseline):
+    rng, folds, found = np.random.default_rng(0), np.arange(30) // 6, []
+    for _ in range(40):
+        truth = rng.lognormal(size=(30, 1))
+        means, answers = (np.array([[each(truth[folds != at])] for at in folds]) for each in (np.mean, baseline))
+        answers, layout = answers + 0.01 * rng.standard_normal((30, 1)), Layout.of(timeline(truth[:, 0]))
+        found.append(score_values(truth, answers, means, ["a"], layout, n_permutations=9).r)
+    assert abs(np.mean(found)) < 0.08
+    assert score_values(truth, truth, means, ["a"], layout).r == pytest.approx(1)
+
+
+def test_targets_are_matched_by_name_and_others_are_refused():
+    def named(arrays, names, columns):
+        return with_values(brainzoo.load_dataset(arrays), arrays["y"][:, columns], names)
+
+    first, more = scaled_arrays(60, 2), scaled_arrays(30, 2, seed=1)
+    decoder = brainzoo.create_model("ridge").fit(named(first, ["a", "b"], [0, 1]))
+    straight, turned = named(more, ["a", "b"], [0, 1]), named(more, ["B", "a"], [1, 0])
+    assert decoder.evaluate(turned).r == decoder.evaluate(straight).r
+    np.testing.assert_allclose(decoder.add_trials(turned).predict(more), decoder.add_trials(straight).predict(more))
+    for attempt in (decoder.evaluate, decoder.add_trials):
+        with pytest.raises(BrainzooError, match="answers a, b, but the data has a, c"):
+            attempt(named(more, ["a", "c"], [0, 1]))
+
+
+@pytest.mark.parametrize(
+    ("y", "task"), [(TRAINING["y"], None), (TRAINING["y"].round(), "regress"), (TRAINING["X"][:, 0, :2], None)]
+)
+def test_sound_folds_hold_out_runs_of_a_scale(y, task):
+    runs = np.arange(120) // 40
+    tests = [set(runs[test]) for _, test in brainzoo.SoundFolds(3, task=task).split(TRAINING["X"], y, runs)]
+    assert sorted(tests, key=min) == [{0}, {1}, {2}]
 
 
 @given(st.lists(st.integers(1, 6), min_size=4, max_size=30), st.integers(2, 6))
@@ -207,7 +234,7 @@ def test_a_benchmark_ranks_regressors_and_finds_nothing_in_noise(tmp_path):
         path, out = saved_as_npz(tmp_path / f"{effect}.npz", scaled_arrays(effect=effect)), tmp_path / str(effect)
         rows = brainzoo.benchmark(path, ["ridge", "tangent_space"], out=out)["results"]
         assert [(row["r"] > 0.75, row["p_value"] < 0.05) for row in rows] == [(is_found, is_found)] * 2
-    assert "always the mean" in invoke("benchmark", "--data", path, "--models", "ridge", "--out", tmp_path / "c").stdout
+    assert "Always the mean" in invoke("benchmark", "--data", path, "--models", "ridge", "--out", tmp_path / "c").stdout
 
 
 @pytest.mark.slow

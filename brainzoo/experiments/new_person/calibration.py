@@ -13,7 +13,7 @@ from brainzoo.common.errors import BrainzooError, listing, notify, without_notic
 from brainzoo.common.names import called
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.flaws import check_training
-from brainzoo.data.targets import REGRESS, decided_already, with_task_decided
+from brainzoo.data.targets import REGRESS, as_targets, decided_already, with_task_decided
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.experiments.new_person.candidates import Candidate, Maker, baselines
 from brainzoo.experiments.new_person.choice import Choice, best_of, choose_decoder, require_one_person
@@ -146,7 +146,7 @@ def compare(
     by_sentence = is_about_sentences(pretrained.config.model, calibration)
     on_a_scale = bool(calibration.origin.targets)
     same_labels = (
-        pretrained.task == REGRESS
+        pretrained.task == REGRESS and as_targets(calibration, pretrained.labels) is not None
         if on_a_scale
         else by_sentence or keeps_labels(pretrained.fitted, calibration, labels)
     )

@@ -1,29 +1,8 @@
 "use strict";
-// Everything from the server goes in through textContent, so no sentence, reply or file name can act as markup.
 
-const POLL_MS = 200;
 const COLOURS = ["#1f5fbf", "#c9302c", "#2a8a4a", "#b86e00", "#7a4fb5", "#0f8a94"];
-const byId = (id) => document.getElementById(id);
-const percent = (share) => `${(100 * share).toFixed(0)}%`;
-const drawn = new Map();
 let state = null;
 let refusal = "";
-
-function make(tag, className, ...children) {
-  const element = document.createElement(tag);
-  element.className = className;
-  element.append(...children);
-  return element;
-}
-
-// Rebuilding an unchanged part would take the focus, or a click, from its buttons.
-function whenChanged(key, value, draw) {
-  const text = JSON.stringify(value);
-  if (drawn.get(key) !== text) {
-    drawn.set(key, text);
-    draw();
-  }
-}
 
 async function post(path, body) {
   try {
@@ -110,11 +89,8 @@ function turnItem(turn) {
   return item;
 }
 
-function drawAlerts(alerts) {
-  whenChanged("alerts", alerts, () => byId("alerts").replaceChildren(...alerts.map((text) => make("p", "alert", text))));
-}
-
-function draw() {
+function draw(latest) {
+  state = latest;
   byId("about").textContent = state.model;
   byId("simulated").hidden = !state.simulated;
   byId("replier").textContent = state.replier
@@ -123,14 +99,7 @@ function draw() {
   whenChanged("auto", state.auto_send, () => (byId("auto").checked = state.auto_send));
   drawAlerts([refusal, ...state.warnings].filter(Boolean));
   drawStream(state.stream);
-  whenChanged("sources", state.sources, () => {
-    const items = Object.values(state.sources).map((each) => make("li", each.is_well ? "note" : "unwell", each.status));
-    byId("sources").replaceChildren(...items);
-  });
-  whenChanged("notices", state.notices, () => {
-    byId("notices").hidden = !state.notices.length;
-    byId("notices").querySelector("ul").replaceChildren(...state.notices.map((text) => make("li", "", text)));
-  });
+  drawSourcesAndNotices(state);
   whenChanged("turns", state.turns, () => {
     const list = byId("turns");
     const wasAtEnd = list.scrollHeight - list.scrollTop - list.clientHeight < 40;
@@ -138,18 +107,6 @@ function draw() {
     if (wasAtEnd) list.scrollTop = list.scrollHeight;
     if (state.turns.length) drawLast(state.turns.at(-1));
   });
-}
-
-async function poll() {
-  try {
-    const response = await fetch("/api/state");
-    if (!response.ok) throw new Error();
-    state = await response.json();
-    draw();
-  } catch {
-    drawAlerts(["The server does not answer. Trying again."]);
-  }
-  setTimeout(poll, POLL_MS);
 }
 
 byId("start").onclick = () => post("/api/trial");
@@ -163,4 +120,4 @@ byId("file").onchange = async (event) => {
   else await post("/api/upload", body);
   event.target.value = "";
 };
-poll();
+poll("/api/state", draw);

@@ -96,7 +96,7 @@ def _unicorn_columns(head: str) -> list[str]:
     is_status = counts | (is_still & (rows[0] > 1) & (rows[0] <= 100))
     for first, flag in ((first, first + between) for first in (14, 11, 8) for between in (2, 1)):
         if 0 <= (rest := rows.shape[1] - flag - 1) <= 2 and is_status[first:flag].all() and (rows[:, flag] == 1).all():
-            last = ["Trigger"] if rest and not (rows[:, -1] % 1).any() else []
+            last = ["Trigger"] if rest == 2 or (rest and not (rows[:, -1] % 1).any() and not rows[:, -1].all()) else []
             return [*_UNICORN, *(f"Aux {at}" for at in range(8, rows.shape[1] - len(last))), *last]
     return []
 
@@ -175,7 +175,8 @@ DEVICES = (
     ),
     Device(
         "Unicorn",
-        r"\A.*\bEEG 8\W+(Acc.*\b(Validation Indicator|VALID)|ACC X|GYR X|CNT|BAT|VALID|DT|STATUS)\b",
+        r"\A.*\bEEG 8\W+(Acc.*\b(Validation Indicator|VALID)|ACC X|GYR X|Gyroscope X"
+        r"|Battery Level|Counter\W+Validation|CNT|BAT|VALID|DT|STATUS)\b",
         r"EEG \d",
         rates=(250,),
         markers=("Trigger", "TRIG", "STATUS", "Marker"),

@@ -271,7 +271,13 @@ def _from_fieldtrip(file: _File, beside: str, name: str, options: ReadOptions) -
         values = [each for each in file.values if f".{each}".endswith(".event.value")]
         stated = {role: each for role, each in file.stated.items() if role != "labels" or role in options.variables}
         file = _File(file.values, ({"labels": values[0]} if values else {}) | stated)
-        return _assemble(file, np.atleast_2d(trials), ("channel", "time"), name, options)
+        found = _assemble(file, np.atleast_2d(trials), ("channel", "time"), name, options)
+        # Its events count the samples of the file that the trial was read from.
+        first = np.ravel(file.values.get(f"{beside}sampleinfo", 1))[0]
+        if isinstance(found, Reading) and str(file.name_of("onsets")).endswith("event.sample"):
+            onsets = found.events.onsets - (one_number("sampleinfo", first) - 1) / found.sfreq
+            return replace(found, events=replace(found.events, onsets=onsets))
+        return found
 
     if np.ptp(times[..., 0]) * _rate(file, options) > 0.5:
         raise BrainzooError("its trials begin at different times. Cut them alike with ft_redefinetrial.")

@@ -13,6 +13,8 @@ _LAYOUTS = {
         *("data", "nbchan", "pnts", "srate", "xmin", "chanlocs.labels", "event.type", "event.latency"),
     ),
 }
+_BESIDE_LABELS = ("chanpos", "elecpos", "pnt", "unit", "Fs", "trial", "avg", "dimord")
+_ADDED_TO_EEGLAB = re.compile(r"y|(class)?labels?|trig(gers?)?|markers?|stim")
 _SAVED_BESIDE = re.compile(r"(hdr|elec|grad|opto|lay|layout|neighbours|ALLEEG|STUDY|chanlocs)\..*")
 
 
@@ -22,7 +24,7 @@ def only_known(values: Mapping[str, Any], stated: dict[str, str], markers: str |
         prefix: (marks[0], own)
         for marks, own in _LAYOUTS.items()
         for prefix in (name.removesuffix(marks[0]) for name in values if f".{name}".endswith(f".{marks[0]}"))
-        if all(prefix + each in values for each in marks) and not _is_a_row(values[prefix + marks[0]], marks)
+        if all(prefix + each in values for each in marks) and not _are_onsets(values, prefix)
     }
     found = {
         prefix: each for prefix, each in found.items() if stated.get("signal", prefix + each[0]) == prefix + each[0]
@@ -37,8 +39,9 @@ def only_known(values: Mapping[str, Any], stated: dict[str, str], markers: str |
         if name in (*stated.values(), markers) or name.removeprefix(prefix) in own:
             return True
         if not name.startswith(prefix):
-            return not _SAVED_BESIDE.fullmatch(name)
-        return signal == "trial" and "." not in name.removeprefix(prefix)  # users add labels to FieldTrip's
+            return not (_SAVED_BESIDE.fullmatch(name) or _is_of_fieldtrip(name, values))
+        field = name.removeprefix(prefix)  # users add labels to these
+        return "." not in field if signal == "trial" else bool(_ADDED_TO_EEGLAB.fullmatch(field))
 
     kept = {name: value for name, value in values.items() if is_read(name)}
     if signal == "trial" and not {f"{prefix}fsample", f"{prefix}time"} & kept.keys() and f"{prefix}hdr.Fs" in values:
@@ -46,9 +49,21 @@ def only_known(values: Mapping[str, Any], stated: dict[str, str], markers: str |
     return kept
 
 
-def _is_a_row(signal: Any, marks: tuple[str, ...]) -> bool:
-    """Others store the samples at which trials start as 'trial', beside their 'label'."""
-    return marks[0] == "trial" and not isinstance(signal, list) and np.ndim(signal) < 2 and np.size(signal) <= 1000
+def _are_onsets(values: Mapping[str, Any], prefix: str) -> bool:
+    """Others store the samples at which trials start as 'trial', beside the 'label' of each."""
+    trial, label = values.get(f"{prefix}trial"), values.get(f"{prefix}label")
+    return isinstance(trial, np.ndarray | int | float) and np.ndim(trial) < 2 and np.size(trial) == _length(label)
+
+
+def _length(value: Any) -> int:
+    return len(value) if isinstance(value, list) else np.size(value)
+
+
+def _is_of_fieldtrip(name: str, values: Mapping[str, Any]) -> bool:
+    """It lies in another of its structures, whatever that is called."""
+    parts = name.split(".")
+    parents = [".".join(parts[:at]) for at in range(1, len(parts))]
+    return any(f"{each}.label" in values and any(f"{each}.{x}" in values for x in _BESIDE_LABELS) for each in parents)
 
 
 def labels_at_zero(types: np.ndarray, samples: np.ndarray, zero: float, n_times: int, n_trials: int) -> np.ndarray:

@@ -31,14 +31,20 @@ def find_losses(stamps: np.ndarray, longest: float) -> Losses | None:
     steps, sizes = np.diff(stamps[ends]), np.diff(ends)
     if len(steps) < _FEWEST_PACKETS or (steps <= 0).any():
         return None
-    period, size, is_pause = float(np.median(steps / sizes)), float(np.median(sizes)), steps > longest
+    period, size, is_pause = (
+        float(np.median(steps / sizes)),
+        float(np.median(sizes)),
+        steps > max(longest, 6 * np.median(steps)),
+    )
     extra = np.where(is_pause, 0, steps / period - sizes) / size  # in packets
     # A packet that only came late is made up for by the next.
     lost = np.minimum.accumulate(np.cumsum(extra.round())[::-1])[::-1].clip(min=0)
     places = np.flatnonzero(np.diff(lost, prepend=0))
     if not 0 < len(places) < _MOST_LOST * len(steps) or np.mean(np.abs(extra - extra.round()) < 0.3) < 0.9:
         return None
-    is_of_the_clock = size == 1 and np.isclose(np.log10(period), np.round(np.log10(period)), atol=1e-3)
+    # Decimals, Windows's timer and 32-bit numbers each have ticks of such a length.
+    powers = np.array([np.log10(period), np.log2(period)])
+    is_of_the_clock = size == 1 and np.abs(powers - powers.round()).min() < 1e-3
     is_regular = len(places) > 2 and np.std(np.diff(places)) < 0.4 * np.mean(np.diff(places))
     if is_regular and (is_of_the_clock or len(places) > 0.15 * len(steps)):
         return None  # a coarse clock's rounding

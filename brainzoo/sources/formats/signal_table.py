@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +17,14 @@ from brainzoo.sources.brain_channels import AUXILIARY, are_told_by_name
 from brainzoo.sources.channel_names import describe
 from brainzoo.sources.events import Events, from_markers
 from brainzoo.sources.formats.devices import Device, device_of
-from brainzoo.sources.formats.table_times import is_rate_column, rate_of_device, rate_of_table, start_of
+from brainzoo.sources.formats.table_times import is_rate_column, other_clocks, rate_of_device, rate_of_table, start_of
 from brainzoo.sources.formats.trial_table import ROW_PER_SAMPLE, read_trials, refuse_row_per_trial
 from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
 from brainzoo.sources.options import ReadOptions
 from brainzoo.sources.reading import Reading, select_channels
 from brainzoo.sources.sheets import Sheet, parse_sheet, read_sheet, simplify
 
-_TIME = re.compile(r"t|((unix|lsl|device)_?)?(time|times|timestamps?|time_stamps?|seconds)(_.*|[mun]s)?")
+_TIME = re.compile(r"t|unix|lsl|((unix|lsl|device)_?)?(time|times|timestamps?|time_stamps?|seconds)(_.*|[mun]s)?")
 _MARKER = re.compile(
     r"(markers?|trig|triggers?|stim|stimulus|events?|labels?|condition|class|target|trial_type|y)"
     r"(_(id|code|label|name|type|channel|column|value))?_?\d*"
@@ -71,7 +72,10 @@ def from_sheet(sheet: Sheet, name: str, options: ReadOptions) -> Reading:
     idle = () if options.keeps_zero else ("0",)
     events = from_markers(sheet.names(markers[0]), sfreq, idle, trials) if markers else Events.of()
     left_out, started = dict.fromkeys(unused, "no column of signal"), start_of(sheet, times, clock)
-    return Reading(signal, channels, sfreq, events, clock=clock, left_out=left_out, started=started)
+    others = partial(other_clocks, sheet, times, sfreq)
+    return Reading(
+        signal, channels, sfreq, events, clock=clock, left_out=left_out, started=started, other_clocks=others
+    )
 
 
 def _from_device(path: Path, device: Device, options: ReadOptions) -> Reading:

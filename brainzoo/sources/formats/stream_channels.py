@@ -60,7 +60,7 @@ def channels_of(stream: Stream, signal: np.ndarray) -> Channels:
     kind = STREAM_TYPES.get(field(info, "type").casefold(), UNKNOWN)
     described = children(info, "desc", "channels", "channel")
     if len(described) == len(signal):
-        optodes = _optodes(info)
+        optodes = optodes_of(info)
         channels = [
             _channel(node, name, kind, optodes)
             for node, name in zip(described, placeholder_names(len(signal)), strict=True)
@@ -119,7 +119,7 @@ def _number(text: str) -> float:
     return float(found[0]) if found else 0.0
 
 
-def _optodes(info: Any) -> dict[str, np.ndarray]:
+def optodes_of(info: Any) -> dict[str, np.ndarray]:
     """Positions in metres, by 'S1' or 'D1'. XDF has them in millimetres."""
     optodes = {}
     for node in children(info, "desc", "optodes", "optode") + children(info, "desc", "probes", "probe"):

@@ -18,8 +18,10 @@ _SUSPECT, _FASTEST = 2, 1e6  # Hz
 _JITTER = 0.05  # of a rate; wireless headsets stamp samples when they arrive, in bursts
 _RATE_NAME = r"sampl(?:e|ing)[ _]?(?:rate|freq\w{0,5})|sfreq|srate|fs"
 _STATED_RATE = re.compile(
-    rf"\b(?:(?:{_RATE_NAME})(?:\W{{1,2}}hz)?\W{{1,5}}|time:)(\d{{1,6}}(?:\.\d+)?)(?!,?\d| ?khz)", re.I | re.A
+    rf"\b(?:(?:{_RATE_NAME})(?:\W{{1,2}}hz)?\W{{1,5}}|time:)(\d{{1,6}}(?:\.\d+)?(?:e\+?0?\d)?)(?![,.]?\d)( ?khz)?",
+    re.IGNORECASE | re.ASCII,
 )
+_OF_SOMETHING_ELSE = re.compile(r"acc|gyr|motion|imu|ppg|aux|audio|video|original", re.IGNORECASE)
 _BELIEVABLE = (0.55, 1.2)  # rows for each sample that a file states; beyond, it was resampled since
 
 
@@ -51,8 +53,11 @@ def rate_of_table(
     clock = clock_of(sheet, times, name, options, is_eeg)
     if not stated:
         return clock.sfreq, clock
-    rate = stated if _BELIEVABLE[0] < clock.sfreq / stated < _BELIEVABLE[1] else clock.sfreq
-    if abs(clock.sfreq / stated - 1) > _JITTER:
+    # Stamps that lie on a line hide no burst or loss, so they can only differ because the rows were resampled.
+    is_even = np.ptp(clock.stamps - np.linspace(clock.stamps[0], clock.stamps[-1], len(clock.stamps))) * clock.sfreq < 1
+    lowest, highest = (0.995, 1.005) if is_even else _BELIEVABLE
+    rate = stated if lowest < clock.sfreq / stated < highest else clock.sfreq
+    if rate != stated or abs(clock.sfreq / stated - 1) > _JITTER:
         notify(
             f"{name} states {stated:g} Hz, but its times show {clock.sfreq:.4g} rows a second. It is read at "
             f"{rate:.4g} Hz. To say otherwise, use --read sfreq=HZ."
@@ -68,15 +73,22 @@ def start_of(sheet: Sheet, times: list[int], clock: Clock | None) -> float | Non
     return float(clock.stamps[0]) if clock and unit_as_date(clock.stamps[0]) == 1 else None
 
 
+def other_clocks(sheet: Sheet, times: list[int], sfreq: float) -> dict[str, Clock]:
+    with without_notices():
+        found = {simplify(sheet.headers[at]): _clock_at(sfreq, sheet, [at], "", ReadOptions()) for at in times[1:]}
+    return {header: clock for header, clock in found.items() if clock}
+
+
 def is_rate_column(header: str) -> bool:
     return bool(re.fullmatch(_RATE_NAME, simplify(header)))
 
 
 def _stated_rate(sheet: Sheet) -> float | None:
-    """Above the header, in a header such as OpenViBE's 'Time:512Hz', or in a column of its own."""
+    """Above the header, in a header such as OpenViBE's 'Time:512Hz', or in a column. None if there are several."""
     cells = [f"fs {''.join(sheet.names(at)[:1])}" for at, header in enumerate(sheet.headers) if is_rate_column(header)]
-    texts = [*sheet.above, *sheet.headers, *cells]
-    return next((float(found[1]) for text in texts if (found := _STATED_RATE.search(text))), None) or None
+    texts = [text for text in (*sheet.above, *sheet.headers, *cells) if not _OF_SOMETHING_ELSE.search(text)]
+    rates = {float(rate) * (1000 if kilo else 1) for text in texts for rate, kilo in _STATED_RATE.findall(text)}
+    return rates.pop() if len(rates) == 1 and 0 < min(rates) < _FASTEST else None
 
 
 def _clock_at(sfreq: float, sheet: Sheet, times: list[int], name: str, options: ReadOptions) -> Clock | None:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from brainzoo.sources.formats.clock import DAY
 
-_OF_DAY = r"^(?:.*[\sT])?(\d{1,3}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp])?\.?[Mm]?\.?$"
+_OF_DAY = r"^(?:.*[\sT])?(\d{1,3}):(\d\d(?:\.\d+)?)(?::(\d\d(?:[.,]\d+)?))?\s*([AaPp])?\.?[Mm]?\.?$"
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[\sT]\d\d:")
 
 
@@ -17,6 +17,7 @@ class WallTimes:
     seconds: np.ndarray  # since 1970, or else since the first one's midnight; NaN where a cell is empty
     has_date: bool
     zone: float = 0.0  # the seconds by which the first one says that it is ahead of UTC
+    has_seconds: bool = True
 
 
 def read_times(written: np.ndarray) -> WallTimes | None:
@@ -39,5 +40,6 @@ def read_times(written: np.ndarray) -> WallTimes | None:
     hours, half = parts[0].astype(float).to_numpy(), parts[3].fillna("").str.lower().to_numpy()
     hours = np.where(half == "", hours, hours % 12 + 12 * (half == "p"))
     rest = 60 * parts[1].astype(float) + parts[2].fillna("0").str.replace(",", ".").astype(float)
-    seconds[is_filled] = np.unwrap(3600 * hours + rest.to_numpy(), period=DAY)  # past midnight
-    return WallTimes(seconds, False)
+    of_day = 3600 * hours + rest.to_numpy()
+    seconds[is_filled] = of_day + DAY * np.cumsum(np.diff(of_day, prepend=of_day[0]) < -DAY / 2)  # past midnight
+    return WallTimes(seconds, False, has_seconds=bool(parts[2].notna().any() or (half != "").any()))

@@ -35,7 +35,7 @@ def from_mne(path: Path) -> Log:
 
 
 def _log(events: Events, zero: float | None) -> Log:
-    return Log(_in_epochs(events.where(np.isfinite(events.onsets))), "start" if zero is None else "stamps", zero)
+    return Log(_in_epochs(events.where(np.isfinite(events.onsets))), "start" if zero is None else "date", zero)
 
 
 def _in_epochs(events: Events) -> Events:

@@ -7,9 +7,9 @@ from brainzoo.sources.events import Events
 
 MAX_LOG_BYTES, MAX_EVENTS = 200_000_000, 1_000_000
 
-# start: from the first sample. stamps: on the clock of the signal's time stamps. day: seconds since midnight.
-# date: Unix time. program: since a stimulus program started, at whatever moment of the recording that was.
-Origin = Literal["start", "stamps", "day", "date", "program"]
+# start: from the first sample. stamps: on the clock of the signal's time stamps. either: whichever of those fits.
+# day: seconds since midnight. date: Unix time. program: since a stimulus program started, whenever that was.
+Origin = Literal["start", "stamps", "either", "day", "date", "program"]
 
 
 @dataclass(frozen=True)
@@ -20,3 +20,5 @@ class Log:
     zone: float = 0.0  # the seconds by which its local time is ahead of UTC, where it says
     has_unit: bool = True  # otherwise the onsets are numbers as they were written
     counts_samples: bool = False
+    header: str = ""  # of its times, simplified
+    may_be_minutes: bool = False  # its times of day have two parts, which may be minutes and seconds

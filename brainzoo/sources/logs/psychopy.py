@@ -18,10 +18,11 @@ from brainzoo.sources.sheets import Sheet
 OWN_HEADERS = ("psychopyVersion", "thisRow.t", "expName", "frameRate")
 _LINE = re.compile(r"^(\d{1,12}\.\d+) *\t([A-Z]+) *\t(.*)$", re.MULTILINE)
 _DRAWN = re.compile(r"(\w+): autoDraw = (True|False|true|false|null)")
-_CONDITION = re.compile(r"""['"](\w{1,100})['"] ?[:,] ?(?:'([^']*)'|"([^"]*)"|([-\w.]+))""")
+_CONDITION = re.compile(r"""['"](\w{1,100})['"] ?[:,] ?(?:np\.\w+\()?(?:'([^']*)'|"([^"]*)"|([-\w.]+))""")
 _OWN_MESSAGE = re.compile(r"[\w ]+: \w+ = .*|(Created|Imported|saved) .*")
 _NO_STIMULUS = re.compile(r"fix|cross|resp|key|mouse|isi|iti|blank|feedback|instr|pause|break|welcome", re.IGNORECASE)
 _STIMULUS = re.compile(r"stim|target|image|word|sound|cue", re.IGNORECASE)
+_IN_A_LOG = "trial.started"
 _MOST_COLUMNS, _LONGEST_MESSAGE = 200, 10_000
 
 
@@ -32,11 +33,18 @@ def is_own_table(sheet: Sheet) -> bool:
 def from_own_table(sheet: Sheet, name: str, label_headers: Sequence[str], onsets: str | None) -> Log:
     sheet = replace(sheet, cells=sheet.cells.mask(sheet.cells == "None"))
     column = sheet.require([onsets, f"{onsets}.started"]) if onsets else _stimulus(sheet, name)
-    sheet = replace(sheet, cells=sheet.cells[sheet.cells[column].notna()])  # instructions have rows too
-    times, header = sheet.numbers(column), sheet.headers[column]
-    stopped = sheet.find([header.removesuffix(".started") + ".stopped"])
-    durations = np.zeros(len(sheet)) if stopped is None else sheet.numbers(stopped) - times
-    events = events_of(sheet, times, durations, label_headers, (column, stopped))
+    shown = sheet.cells[column].notna()
+    # Instructions and practice have rows too, but are no part of its loop.
+    counters = [at for at, each in enumerate(sheet.headers) if each.endswith(".thisN") or each == _IN_A_LOG]
+    loops = sheet.cells[[at for at in counters if sheet.cells[at][shown].notna().all()]]
+    sheet = replace(sheet, cells=sheet.cells[loops.notna().all(axis=1) if loops.shape[1] else shown])
+    times, durations = _span(sheet, column)
+    for other in () if onsets else _components(sheet):
+        is_shown = sheet.cells[other].notna().to_numpy()
+        if is_shown.any() and np.isnan(times[is_shown]).all() and not _NO_STIMULUS.search(sheet.headers[other]):
+            notify(f"{name}: trials without '{sheet.headers[column]}' start with '{sheet.headers[other]}'.")
+            times, durations = np.where(is_shown, _span(sheet, other), (times, durations))
+    events = events_of(sheet, times, durations, label_headers, (column,))
     # It writes 2024-03-05 14h30.12.123456 +0100.
     written = [] if (at := sheet.find(["expStart"])) is None else sheet.text(at)[:1].tolist()
     start = read_times(np.array([re.sub(r"(\d\d)h(\d\d)\.", r"\1:\2:", each) for each in written], dtype=str))
@@ -45,16 +53,25 @@ def from_own_table(sheet: Sheet, name: str, label_headers: Sequence[str], onsets
     return Log(events, "program")
 
 
+def _components(sheet: Sheet) -> list[int]:
+    return [at for at, each in enumerate(sheet.headers) if each.endswith(".started")]
+
+
+def _span(sheet: Sheet, column: int) -> tuple[np.ndarray, np.ndarray]:
+    times, stopped = sheet.numbers(column), sheet.find([sheet.headers[column].removesuffix(".started") + ".stopped"])
+    return times, np.zeros(len(sheet)) if stopped is None else sheet.numbers(stopped) - times
+
+
 def _stimulus(sheet: Sheet, name: str) -> int:
-    """Of the parts that most trials show, the first whose name suggests a stimulus."""
-    counts = {at: sheet.cells[at].count() for at, each in enumerate(sheet.headers) if each.endswith(".started")}
-    usual = [at for at, count in counts.items() if count > max(counts.values()) / 2]
+    """Of the parts that come again and again, the commonest whose name suggests a stimulus."""
+    counts = {at: sheet.cells[at].count() for at in _components(sheet)}
+    usual = [at for at, count in counts.items() if count > min(max(counts.values()) / 2, 1 + len(sheet) / 10)]
     if not usual:
         return sheet.require(["thisRow.t"])
 
-    def rank(at: int) -> tuple[bool, bool, bool]:
+    def rank(at: int) -> tuple[bool, bool, bool, int]:
         header = sheet.headers[at]
-        return bool(_NO_STIMULUS.search(header)), not _STIMULUS.search(header), header.startswith("trial")
+        return bool(_NO_STIMULUS.search(header)), not _STIMULUS.search(header), header.startswith("trial"), -counts[at]
 
     chosen = min(usual, key=rank)
     if others := [sheet.headers[at] for at in usual if at != chosen]:
@@ -74,7 +91,7 @@ def from_own_log(text: str, path: Path, label_headers: Sequence[str], onsets: st
     for time, _, message in lines:
         if message.startswith("New trial"):
             conditions = _CONDITION.findall(message.partition(":")[2])
-            trials.append({key: "".join(values) for key, *values in conditions} | {"trial.started": time})
+            trials.append({key: "".join(values) for key, *values in conditions} | {_IN_A_LOG: time})
         elif trials and (drawn := _DRAWN.fullmatch(message)):
             if drawn[2].casefold() == "true":
                 trials[-1].setdefault(f"{drawn[1]}.started", time)

@@ -49,6 +49,8 @@ def _read_log(path: Path, sfreq: float, label_headers: Sequence[str], onsets: st
     if path.name.lower().endswith(bcipy.TRIGGERS_FILE) and "target " in head_of(path):
         return bcipy.from_triggers(read_text(path, MAX_LOG_BYTES), path)
     sheet = read_sheet(path, [*[onsets or ""] * bool(onsets), *ONSET_HEADERS, *psychopy.OWN_HEADERS])
-    if psychopy.is_own_table(sheet) and sheet.find([onsets] if onsets and "." not in onsets else ["onset"]) is None:
+    if psychopy.is_own_table(sheet) and (
+        "." in (onsets or "") or sheet.find([onsets] if onsets else ONSET_HEADERS) is None
+    ):
         return psychopy.from_own_table(sheet, path.name, label_headers, onsets)
     return from_table(sheet, sfreq, label_headers, onsets)

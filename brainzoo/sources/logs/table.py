@@ -10,7 +10,7 @@ from brainzoo.data.table import DETAIL
 from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import DAY, unit_in_header
 from brainzoo.sources.formats.wall_times import read_times
-from brainzoo.sources.logs.log import Log
+from brainzoo.sources.logs.log import Log, Origin
 from brainzoo.sources.sheets import Sheet, simplify
 
 ONSET_HEADERS = (
@@ -22,6 +22,7 @@ LABEL_HEADERS = (
     *("description", "annotation", "stage", "sleep_stage"),
 )
 _PASSED_ON = {"text": ["text", "sentence"], "context": ["context"], "group": ["group"], "stratum": ["stratum"]}
+_OF_A_CLOCK = re.compile("stamp|lsl|unix|clock")
 _NO_CLASS = re.compile(r".*\..*|this.*|date|(.*_)?(file|id|subject|participant|session|run|block|response|resp|key)s?")
 
 
@@ -38,12 +39,15 @@ def from_table(sheet: Sheet, sfreq: float, label_headers: Sequence[str], onsets:
         # MNE dates the annotations of a recording without a date from 1970.
         is_elapsed = written.has_date and np.nanmax(times) < 365 * DAY
         events = events_of(sheet, times, durations, label_headers, (column, duration))
-        return Log(events, "start" if is_elapsed else "date" if written.has_date else "day", zone=written.zone)
+        origin: Origin = "start" if is_elapsed else "date" if written.has_date else "day"
+        return Log(events, origin, zone=written.zone, may_be_minutes=not written.has_seconds)
     times = _seconds(sheet, column, sfreq)
-    durations = _seconds(sheet, end, sfreq) - times if end is not None and sheet.is_numeric(end) else durations
+    if end is not None and sheet.is_numeric(end) and not (_seconds(sheet, end, sfreq) < times).any():
+        durations = _seconds(sheet, end, sfreq) - times
     return Log(
         events_of(sheet, times, durations, label_headers, (column, duration)),
-        "start" if simplify(header) == "onset" else "stamps",
+        "start" if (plain := simplify(header)) == "onset" else "stamps" if _OF_A_CLOCK.search(plain) else "either",
+        header=plain,
         has_unit=unit_in_header(header) is not None,
         counts_samples=_counts_samples(header),
     )

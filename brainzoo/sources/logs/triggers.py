@@ -18,15 +18,22 @@ def at_triggers(times: np.ndarray, labels: np.ndarray, markers: Events) -> np.nd
     tried = np.unique(np.linspace(0, len(times) - 1, _MOST_TRIED).astype(int))
     offsets = np.subtract.outer(markers.onsets, elapsed[:3]).ravel()  # the first marker or two may have been missed
     counts = np.array([_matches(elapsed[tried] + each, tolerance[tried], markers)[1].sum() for each in offsets])
-    if counts.max() < _LEAST_SHARE * len(tried):
+    fitting = np.flatnonzero(counts >= _LEAST_SHARE * len(tried))
+    fitting = fitting[np.argsort(-counts[fitting], kind="stable")][:_MOST_TRIED]
+    if not len(fitting):
         return None
-    best = offsets[counts == counts.max()][:_MOST_TRIED]
+    matches = [_matches(elapsed + offsets[at], tolerance, markers) for at in fitting]
+    agreements = np.array([_agreement(labels, markers, *each) for each in matches])
     # A fixation's marker has the intervals of the stimulus's, but only the latter may follow the classes.
-    agreements = np.array([_agreement(labels, markers, *_matches(elapsed + each, tolerance, markers)) for each in best])
-    best = best[agreements == agreements.max()]
-    if np.ptp(best) > 2 * _JITTER:
-        return None
-    nearest, is_matched = _matches(onsets := elapsed + np.median(best), tolerance, markers)
+    tells_labels = agreements >= _LEAST_SHARE * np.array([is_matched.sum() for _, is_matched in matches])
+    best, *rivals = np.flatnonzero(tells_labels) if tells_labels.any() else range(len(fitting))
+    nearest, is_matched = matches[best]
+    for rival in (each for each in rivals if abs(offsets[fitting[each]] - offsets[fitting[best]]) > 2 * _JITTER):
+        # At even intervals the same markers fit one trial later too, but then one fewer does.
+        is_shifted = np.isin(matches[rival][0][matches[rival][1]], nearest[is_matched]).mean() > 0.5
+        if not is_shifted or matches[rival][1].sum() >= is_matched.sum():
+            return None
+    onsets = elapsed + offsets[fitting[best]]
     if not is_matched.any():
         return None
     return onsets + np.interp(elapsed, elapsed[is_matched], (markers.onsets[nearest] - onsets)[is_matched])

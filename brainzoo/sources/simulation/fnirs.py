@@ -1,18 +1,17 @@
 """Raw fNIRS of imagined sentences, with the cap and timing of MindGPT (Zhang et al. 2024), written as SNIRF."""
 
 import functools
-import io
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 from scipy.signal import fftconvolve
 from scipy.stats import gamma
 
+from brainzoo.data.channels import INTENSITY
 from brainzoo.preprocess.fnirs import absorption
 from brainzoo.sources.events import Events
-from brainzoo.sources.formats.snirf import CONTINUOUS_WAVE, SIMULATED_TAG
+from brainzoo.sources.formats.snirf_writing import Measurement, as_snirf
 from brainzoo.sources.simulation.design import REST, Design, boxcars, coloured_noise, rhythm
 from brainzoo.sources.simulation.keywords import KEYWORD_SHARE, KEYWORDS, keywords_in
 
@@ -143,28 +142,5 @@ def _motion(rng: np.random.Generator, n_pairs: int, times: np.ndarray) -> np.nda
 
 def _write_snirf(path: Path, intensity: np.ndarray, cap: Cap, events: Events, subject: int) -> None:
     tags = {"SubjectID": f"simulated-{subject:02}", "MeasurementDate": "2000-01-01", "MeasurementTime": "00:00:00Z"}
-    tags |= {"LengthUnit": "m", "TimeUnit": "s", "FrequencyUnit": "Hz", SIMULATED_TAG: "true"}
-    content = io.BytesIO()  # HDF5 crashes the process if it meets a full disk
-    with h5py.File(content, "w") as file:
-        file["formatVersion"] = "1.1"
-        nirs = file.create_group("nirs")
-        nirs.update({f"metaDataTags/{key}": value for key, value in tags.items()})
-        nirs.update(
-            {"probe/wavelengths": WAVELENGTHS, "probe/sourcePos3D": cap.sources, "probe/detectorPos3D": cap.detectors}
-        )
-        nirs["data1/dataTimeSeries"] = intensity.T.astype(np.float32)
-        nirs["data1/time"] = np.arange(intensity.shape[1]) / SFREQ
-        for column in range(len(intensity)):
-            (source, detector), wavelength = cap.pairs[column // 2] + 1, column % 2 + 1
-            fields = {"sourceIndex": source, "detectorIndex": detector, "wavelengthIndex": wavelength}
-            fields |= {"dataType": CONTINUOUS_WAVE, "dataTypeIndex": 1}
-            nirs.create_group(f"data1/measurementList{column + 1}").update(
-                {key: np.int32(each) for key, each in fields.items()}
-            )
-        for number, label in enumerate(np.unique(events.labels), start=1):
-            own = events.labels == label
-            nirs[f"stim{number}/name"] = str(label)
-            nirs[f"stim{number}/data"] = np.column_stack(
-                [events.onsets[own], events.durations[own], np.ones(own.sum())]
-            )
-    path.write_bytes(content.getbuffer())
+    measurements = [Measurement(one, other, INTENSITY, each) for one, other in cap.pairs + 1 for each in WAVELENGTHS]
+    path.write_bytes(as_snirf(intensity, SFREQ, measurements, (cap.sources, cap.detectors), tags, True, events))

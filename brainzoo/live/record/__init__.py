@@ -1,0 +1,1 @@
+"""Leading one person through their trials, and keeping the recordings as BIDS."""

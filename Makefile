@@ -44,7 +44,9 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/ridge_embedding.py
 	$(BIN)/python benchmarks/live.py
 	$(BIN)/python benchmarks/adapting_speed.py
+	$(BIN)/python benchmarks/recording.py
 	$(BIN)/python benchmarks/brain_llm_speed.py $(SENTENCES)
+	$(BIN)/python benchmarks/generation_speed.py
 	$(BIN)/python benchmarks/finetuning_speed.py $(EEGMMIDB)
 	$(BIN)/python benchmarks/leaderboard_speed.py $(VOWELS)
 	$(BIN)/python benchmarks/encoder_speed.py

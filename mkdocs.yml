@@ -33,12 +33,14 @@ nav:
       - tutorials/leak.md
       - tutorials/brain_to_text.md
   - Guides:
+      - guides/record.md
       - guides/finetune.md
       - guides/another_day.md
       - guides/embed.md
       - guides/plugin.md
       - interop.md
   - Data:
+      - record.md
       - data.md
       - datasets.md
       - recipes.md

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from tests.support.files import SHARED
+from tests.support.hub_models import GPT2, MINILM, from_hub
 from tests.support.hub_server import HubServer
 
 # huggingface_hub reads these when it is imported, here and in every subprocess.
@@ -112,6 +113,16 @@ def shared():
     if not SHARED.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("the real recordings in ../shared/data are not here")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def minilm():
+    return from_hub(MINILM)
+
+
+@pytest.fixture(scope="session")
+def gpt2():
+    return from_hub(GPT2)
 
 
 @pytest.fixture(scope="session")

@@ -65,6 +65,9 @@ def evaluate(
     threshold: Threshold = None,
     adapt: Adapt = False,
     look_back: LookBack = False,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Draw the true and the written sentences, to this page.")
+    ] = None,
 ) -> Output:
     """Score a checkpoint beside chance and its controls."""
     from brainzoo.decoder import load_pretrained
@@ -75,6 +78,8 @@ def evaluate(
     if threshold is not None and step is None:
         raise BrainzooError("--threshold goes with --step.")
     decoder, adapts = load_pretrained(checkpoint, lm=lm), adapting(adapt, look_back)
+    if report:
+        _check_report(report, decoder.fitted.task)
     dataset = load_for(decoder, data, subjects, epoch, reading)
     dataset = decoder.unseen(dataset) if unseen else dataset
     if step is not None:
@@ -86,7 +91,22 @@ def evaluate(
 
         plot_forecast(decoder.forecast(dataset[:1])[0], plot, dataset.origin.simulated)
     options = given(encoder=encoder, bertscore=bertscore, beams=beams, max_tokens=max_tokens)
-    return describe_scores(decoder.evaluate(dataset, adapt=adapts, **options))
+    output = describe_scores(scores := decoder.evaluate(dataset, adapt=adapts, **options))
+    if not report:
+        return output
+    from brainzoo.reports.text_page import write_text_page
+
+    write_text_page(scores, report, dataset.origin.simulated)
+    return Output(output.value, [*output.shown, f"The report is {report}"])
+
+
+def _check_report(path: Path, task: str) -> None:
+    """Before the scoring, which takes minutes."""
+    if task != "text":
+        raise BrainzooError("--report shows written sentences, and this decoder writes none.")
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise BrainzooError(f"--report takes a file whose name ends in .html, which {path} is not.")
+    path.parent.mkdir(parents=True, exist_ok=True)
 
 
 def describe_scores(scores: Any) -> Output:

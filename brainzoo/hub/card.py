@@ -93,9 +93,12 @@ def renamed(card: bytes, manifest: Manifest, name: str) -> bytes:
 def purpose(manifest: Manifest) -> str:
     core = core_of({**manifest.arguments, "name": manifest.architecture})
     if manifest.task == "text":
+        revision = manifest.history[-1].lm_revision
         return (
             f"A brainzoo decoder that writes text through the frozen language model {_text(core['lm'])}, which is "
             "not part of it. `--lm` takes a local copy."
+            + f" It was trained with the model's revision {_text(revision)}."
+            * bool(revision)
         )
     if manifest.task == "regress":
         return f"A brainzoo regressor, which answers a number for each trial: {_list(manifest.labels)}."

@@ -1,6 +1,8 @@
 """Free generation, and its scores under the five conditions."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +24,10 @@ from brainzoo.models.base.text_network import TextNetwork, Written
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.rows import require_texts, trial_names
 
+Condition = tuple[Tensor, np.ndarray, bool]  # prompts, the one that each trial gets, and whether it gets its context
+
+_TEXTS_A_STEP = 144
+
 
 class Generation(Settings):
     beams: int = Field(1, ge=1, le=64)  # 1 is greedy
@@ -42,8 +48,12 @@ def write(fitted: Fitted, data: Dataset, options: Generation, with_context: bool
     written = _writer(fitted).write(_prompts(fitted, batch), contexts, options.beams, options.max_tokens)
     if options.candidates > 1 and not written[0].candidates:
         raise BrainzooError("This decoder writes one text a trial. brain_search gives several candidates.")
+    assert isinstance(fitted.backend, NeuralBackend)
+    with torch.no_grad():
+        familiarities = fitted.backend.network.familiarity(batch).tolist()
     return data[trials.table["row"]], [
-        each._replace(candidates=each.candidates[: options.candidates]) for each in written
+        Written(text, confidence and confidence * familiarity, candidates[: options.candidates])
+        for (text, confidence, candidates), familiarity in zip(written, familiarities, strict=True)
     ]
 
 
@@ -65,25 +75,25 @@ def score_conditions(fitted: Fitted, data: Dataset, options: Generation, bertsco
         raise BrainzooError(NO_RIVALS)
     if len(rows) < len(batch):
         notify(f"Left out {len(batch) - len(rows)} trials that have no rival for the permuted control.")
-    permuted = prompts[rivals[(rivals >= 0).argmax(axis=0), np.arange(len(batch))]]
+    stand_ins, n_trials = rivals[(rivals >= 0).argmax(axis=0), np.arange(len(batch))][rows], len(batch)
+    both = torch.cat([prompts, noise])
     by_condition = {
-        "context_only": (prompts[:, :0], True),
-        "brain_only": (prompts, False),
-        "brain_context": (prompts, True),
-        "permuted_context": (permuted, True),
-        "noise_context": (noise, True),
-        PERMUTED_ONLY: (permuted, False),
+        "context_only": (prompts[:, :0], rows, True),
+        "brain_only": (both, rows, False),
+        "brain_context": (both, rows, True),
+        "permuted_context": (both, stand_ins, True),
+        "noise_context": (both, n_trials + rows, True),
+        PERMUTED_ONLY: (both, stand_ins, False),
     }
     batch, texts = batch[torch.from_numpy(rows)], trials.table["text"][rows].tolist()
     contexts, continuations = split_context(texts, batch.context)
-    written, values = {}, {}
-    with progress_bar("generate", len(by_condition)) as advance:
-        for name, (each, has_context) in by_condition.items():
-            given, wanted = (contexts, continuations) if has_context else ([""] * len(rows), texts)
-            written[name] = writer.generate(each[rows], given, options.beams, options.max_tokens)
+    written, values = _written(writer, by_condition, contexts, options), {}
+    with progress_bar("score", len(by_condition)) as advance:
+        for name, (each, recordings, has_context) in by_condition.items():
+            wanted = continuations if has_context else texts
             computed = [metric.compute(predictions=written[name], references=wanted) for metric in metrics]
             values[name] = {key: np.array(scores) for result in computed for key, scores in result.items()}
-            values[name]["loss"] = _losses(writer, each[rows], batch, has_context)
+            values[name]["loss"] = _losses(writer, each[recordings], batch, has_context)
             advance(TITLES[name])
 
     means = {
@@ -101,6 +111,29 @@ def score_conditions(fitted: Fitted, data: Dataset, options: Generation, bertsco
         bertscore_model=None if "bertscore" in unavailable else _public_name(bertscore or BERTSCORE_MODEL),
         generations=tuple(dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)),
     )
+
+
+def _written(
+    writer: TextNetwork, by_condition: Mapping[str, Condition], contexts: list[str], options: Generation
+) -> dict[str, list[str]]:
+    """Each recording writes once after each context. Those of one context write together, and so share work."""
+    asked = {
+        name: [
+            (prompts.shape[1], context * has_context, int(at)) for at, context in zip(recordings, contexts, strict=True)
+        ]
+        for name, (prompts, recordings, has_context) in by_condition.items()
+    }
+    by_width = {each.shape[1]: each for each, _, _ in by_condition.values()}
+    texts: dict[tuple[int, str, int], str] = {}
+    distinct = sorted({each for own in asked.values() for each in own}, key=lambda each: (each[0], len(each[1]), each))
+    with progress_bar("generate", -(-len(distinct) // _TEXTS_A_STEP)) as advance:
+        for start in range(0, len(distinct), _TEXTS_A_STEP):
+            for width, alike in groupby(distinct[start : start + _TEXTS_A_STEP], key=lambda each: each[0]):
+                _, given, recordings = map(list, zip(*(keys := list(alike)), strict=True))
+                found = writer.generate(by_width[width][recordings], given, options.beams, options.max_tokens)
+                texts |= dict(zip(keys, found, strict=True))
+            advance("")
+    return {name: [texts[each] for each in own] for name, own in asked.items()}
 
 
 def _public_name(model: str) -> str:

@@ -9,6 +9,7 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS, UNNAMED_SUBJECT
 from brainzoo.data.targets import REGRESS, require_targets, with_task_decided
 from brainzoo.models.base.backends import NeuralBackend
+from brainzoo.models.base.sentence_fit import writer_of
 from brainzoo.preprocess.drift.sessions import restored, sessions_of
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import finetune
@@ -43,6 +44,8 @@ def finished(
 ) -> Fitted:
     """`fitted` as a user is given it. `start`, `config` and `labels` are those that it was fine-tuned with."""
     fitted = replace(remembering(fitted, data), kept=None)
+    if writer := writer_of(fitted.backend):
+        fitted = fitted.with_last(lm_revision=writer.lm_revision())
     is_personal = fitted.task in ("classify", "regress") and fitted.recipe.usual and len(data.subjects) == 1
     size = len(data) * len(fitted.recipe.montages.channels) * fitted.recipe.timing.n_times
     if not is_personal or fitted.history[-1].settled or size > MOST_KEPT_VALUES:

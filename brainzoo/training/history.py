@@ -40,6 +40,7 @@ class Exposure(Settings):
     by_others: Annotated[bool, added(False)] = False  # outside brainzoo, so its trials and most people are unknown
     settled: Annotated[bool, added(False)] = False  # on these trials' signal alone, without their labels
     split: Annotated[Kind | None, added(None)] = None  # what was held out for `validation`, or to calibrate
+    lm_revision: Annotated[str, added("")] = ""  # the language model's commit on the Hub
 
     @classmethod
     def of(cls, kind: Literal["pretrain", "train", "finetune"], rows: Dataset, **details: Any) -> "Exposure":

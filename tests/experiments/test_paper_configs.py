@@ -11,8 +11,8 @@ from brainzoo.preprocess.presets import PRESETS
 from brainzoo.sources.named import karaone
 from tests.experiments.test_benchmark import without_tsne  # noqa: F401
 from tests.support.commands import ROOT, as_json
-from tests.support.encoders import MINILM
 from tests.support.files import write_neuroscan
+from tests.support.hub_models import MPNET, from_hub
 
 pytestmark = pytest.mark.slow
 
@@ -24,7 +24,7 @@ def run(name, data, tmp_path, **changes):
         search = model.get("search") or brainzoo.create_model(model["model"]).config.search
         model["search"] = {key: values[:1] for key, values in search.items()}
         if model["model"] == "ridge_embedding":
-            model["model"] = {"name": "ridge_embedding", "encoder": MINILM}
+            model["model"] = {"name": "ridge_embedding", "encoder": from_hub(MPNET)}
         config["models"][at] = model
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(config))
     outcome = as_json("benchmark", tmp_path / "config.yaml", "--data", data, "--jobs", 1, "--out", tmp_path / "out")

@@ -13,7 +13,6 @@ from brainzoo.hub.catalogue import shipped
 from brainzoo.inference.sentence_scores import score_sentences
 from brainzoo.training.job import Job
 from tests.support.commands import ROOT, as_json, invoke, run
-from tests.support.encoders import MINILM
 from tests.support.installed import install
 from tests.support.language import SMOLLM2
 
@@ -73,10 +72,10 @@ def test_the_main_job_runs_when_installed_from_a_git_url(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_pereira_checkpoints_decode_the_passages_they_list(shared):
+def test_the_pereira_checkpoints_decode_the_passages_they_list(shared, minilm):
     data = brainzoo.load_dataset(f"pereira2018:{shared / 'pereira2018'}")
     writer = brainzoo.load_pretrained("brain_llm.pereira2018", lm=SMOLLM2)
-    ranker = brainzoo.load_pretrained("ridge_embedding.pereira2018", encoder=MINILM)
+    ranker = brainzoo.load_pretrained("ridge_embedding.pereira2018", encoder=minilm)
     for decoder in (writer, ranker):
         result, test = decoder.fitted.results[0], decoder.unseen(data)
         assert (set(test.table["group"]), len(test)) == (set(result.held_out), 127)
@@ -134,10 +133,10 @@ def test_the_pair_encoder_takes_raw_files_of_other_caps(shared):
 
 
 @pytest.mark.slow
-def test_a_new_person_is_aligned_better_with_the_others_patterns(shared):
+def test_a_new_person_is_aligned_better_with_the_others_patterns(shared, minilm):
     data = brainzoo.load_dataset(f"sherlock:{shared / 'sherlock'}", subjects=[f"s{each}" for each in range(1, 9)])
     is_late, is_new = np.isin(data.table["group"], ["block 5", "block 6"]), data.table["subject"] == "s1"
-    config = Job.read("ridge_aligner.sherlock", {"encoder": MINILM}).run_config()
+    config = Job.read("ridge_aligner.sherlock", {"encoder": minilm}).run_config()
     pretrained = brainzoo.Decoder(config).fit(
         data[~is_new & np.isin(data.table["group"], [f"block {each}" for each in range(1, 5)])]
     )

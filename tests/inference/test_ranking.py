@@ -6,7 +6,6 @@ import pytest
 import brainzoo
 from brainzoo.metrics.ranking import score_ranking
 from tests.support.commands import as_json
-from tests.support.encoders import MINILM
 from tests.support.language import spoken_arrays
 from tests.support.planted import planted
 
@@ -57,10 +56,10 @@ def test_strata_never_span_subjects():
     assert data.strata.tolist() == [0, 1, 0, 2]
 
 
-def test_real_sentences_of_unseen_passages_beat_their_controls(shared, tmp_path):
+def test_real_sentences_of_unseen_passages_beat_their_controls(shared, tmp_path, minilm):
     data = brainzoo.load_dataset(f"pereira2018:{shared / 'pereira2018'}")
     test = data[data.groups % 5 == 0]
-    decoder = brainzoo.create_model("ridge_embedding", encoder=MINILM).fit(data[data.groups % 5 > 0])
+    decoder = brainzoo.create_model("ridge_embedding", encoder=minilm).fit(data[data.groups % 5 > 0])
     columns = {name: test.table[name] for name in ("text", "group", "stratum")}
     np.savez(tmp_path / "test.npz", X=test.stack(), sfreq=1, **columns)
     scores = as_json("evaluate", decoder.save_pretrained(tmp_path / "out"), tmp_path / "test.npz")
@@ -68,9 +67,9 @@ def test_real_sentences_of_unseen_passages_beat_their_controls(shared, tmp_path)
     assert (scores["p_value"] < 1e-3, scores["n_seen"]) == (True, 0)
 
 
-def test_a_model_of_sentences_audits_by_its_win_rate():
+def test_a_model_of_sentences_audits_by_its_win_rate(minilm):
     arrays = spoken_arrays()[0]
-    model = {"name": "ridge_embedding", "encoder": str(MINILM)}
+    model = {"name": "ridge_embedding", "encoder": minilm}
     (period,) = brainzoo.audit(arrays, model=model, details=False, permutations=99)["periods"].values()
     assert (period["measure"], period["chance"]) == ("win rate", 0.5)
     assert period["accuracy"] > 0.7

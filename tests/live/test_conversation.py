@@ -15,7 +15,7 @@ from brainzoo.live.interpreter import Interpreter, Reading, Script
 from brainzoo.live.replies import Endpoint, LocalModel
 from tests.support.chat_server import ChatServer
 from tests.support.commands import ROOT, refusal
-from tests.support.encoders import MINILM
+from tests.support.hub_models import MINILM, MPNET, from_hub
 from tests.support.language import spoken, spoken_arrays
 from tests.support.live import eventually, make_session
 
@@ -150,8 +150,9 @@ def test_a_local_model_answers_with_its_own_continuation(tiny_lm, tmp_path):
     assert LocalModel(tiny_lm).reply([{"role": "user", "content": "dog " * 500}])
 
 
-def test_follow_up_questions_are_picked_by_cosine_and_not_repeated(speaker):
-    decoder = brainzoo.create_model("ridge_embedding", encoder=MINILM, recipe="live").fit(speaker[:3])
+@pytest.mark.parametrize("encoder", [MINILM, pytest.param(MPNET, marks=pytest.mark.slow)])
+def test_follow_up_questions_are_picked_by_cosine_and_not_repeated(speaker, encoder):
+    decoder = brainzoo.create_model("ridge_embedding", encoder=from_hub(encoder), recipe="live").fit(speaker[:3])
     script, data = (
         Script.read(ROOT / "configs/live/sentences.csv", ROOT / "configs/live/questions.csv"),
         brainzoo.load_dataset(speaker[3]),

@@ -13,7 +13,6 @@ from brainzoo.metrics import text_metrics
 from brainzoo.metrics.text import TITLES, paired_tests
 from brainzoo.metrics.wins import score_wins, win_shares
 from tests.support.commands import run
-from tests.support.encoders import MINILM
 from tests.support.language import spoken
 
 PAIRS = {"predictions": ["The cat sat", "", "a big dog barks"], "references": ["the cat sat down", "x", "a dog barks"]}
@@ -37,12 +36,12 @@ def test_meteor_counts_synonyms(wordnet):
     assert scores["meteor"] == pytest.approx([1 - 0.5 * (1 / 3) ** 3, 2 / 3 * (1 - 0.5 * (1 / 2) ** 3)])
 
 
-def test_bertscore_is_that_of_bert_score():
+def test_bertscore_is_that_of_bert_score(minilm):
     from bert_score import BERTScorer
 
-    scores = BERTScorer(MINILM, num_layers=6).score(PAIRS["predictions"][::2], PAIRS["references"][::2])
+    scores = BERTScorer(minilm, num_layers=6).score(PAIRS["predictions"][::2], PAIRS["references"][::2])
     precision, _, f1 = (each.tolist() for each in scores)
-    ours = text_metrics.BertScore(MINILM).compute(**PAIRS)
+    ours = text_metrics.BertScore(minilm).compute(**PAIRS)
     assert ours["bertscore"] == pytest.approx([f1[0], 0, f1[1]], abs=1e-5)
     assert ours["bertscore_precision"] == pytest.approx([precision[0], 0, precision[1]], abs=1e-5)
 

@@ -17,7 +17,6 @@ from brainzoo.training.job import Job
 from brainzoo.training.journal import Journal
 from brainzoo.training.loop import _make_batches
 from tests.support.commands import as_json, invoke, refusal, train_in_two_processes
-from tests.support.encoders import MINILM
 from tests.support.language import spoken, spoken_arrays
 
 WRITERS = [name for name, each in architectures().items() if each.task == "text"]
@@ -29,9 +28,9 @@ def save(path, changes=None, **options):
     return path
 
 
-def test_every_condition_and_metric_is_reported_and_only_the_brain_helps(writer, wordnet, tmp_path):
+def test_every_condition_and_metric_is_reported_and_only_the_brain_helps(writer, wordnet, tmp_path, minilm):
     saved, test = writer.save_pretrained(tmp_path / "saved"), save(tmp_path / "test.npz", seed=9)
-    scores = as_json("evaluate", saved, test, "--bertscore", MINILM)
+    scores = as_json("evaluate", saved, test, "--bertscore", minilm)
     conditions = scores["conditions"]
     assert (list(conditions), scores["unavailable"], scores["n"], scores["chance"]) == (list(CONDITIONS), {}, 96, 0.5)
     assert scores["win_rate"] > 0.85
@@ -245,9 +244,9 @@ def test_a_table_of_sentences_beside_a_users_recording(tiny_lm, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_benchmark_puts_writers_and_embedders_on_one_measure(tiny_lm, tmp_path):
+def test_a_benchmark_puts_writers_and_embedders_on_one_measure(tiny_lm, tmp_path, minilm):
     data, out = save(tmp_path / "data.npz", n_trials=120), tmp_path / "out"
-    options = ["--data", data, "--lm", tiny_lm, "--encoder", MINILM, "--folds", 2, "--jobs", 1, "--out", out]
+    options = ["--data", data, "--lm", tiny_lm, "--encoder", minilm, "--folds", 2, "--jobs", 1, "--out", out]
     assert "lda cannot be scored on new sentences" in refusal("benchmark", "--models", "brain_llm,lda", *options)
     results = as_json("benchmark", "--models", "brain_llm,ridge_embedding,linear_embedding", *options)["results"]
     assert [(each["chance"], each["accuracy"] > 0.75, each["p_value"] < 0.001) for each in results] == [

@@ -17,7 +17,6 @@ from brainzoo.models.layers.spatial import CommonSpatialPatterns
 from brainzoo.preprocess.features import statistics, waveform
 from tests.preprocess.test_recipes import run_recipe
 from tests.support.commands import as_json, refusal
-from tests.support.encoders import MINILM
 from tests.support.planted import planted, planted_arrays
 
 
@@ -95,12 +94,12 @@ def test_permutations_from_one_factorisation_are_those_of_new_fits():
     np.testing.assert_array_equal(EmbeddingRidge().predict_permuted(X[:40], y, None, X[40:], label_sets), expected)
 
 
-def test_sentences_are_regressed_onto_and_the_checkpoint_needs_no_encoder_to_classify(tmp_path):
+def test_sentences_are_regressed_onto_and_the_checkpoint_needs_no_encoder_to_classify(tmp_path, minilm):
     texts = {"left": "Ring my sister.", "rest": "Book a table.", "right": "Why is Venus hot?"}
-    decoder = brainzoo.create_model("ridge_embedding", encoder=MINILM).fit(
+    decoder = brainzoo.create_model("ridge_embedding", encoder=minilm).fit(
         brainzoo.load_dataset(planted(), texts=texts)
     )
-    fresh, embeddings = planted(seed=1), embed_sentences(MINILM, list(texts.values()))
+    fresh, embeddings = planted(seed=1), embed_sentences(minilm, list(texts.values()))
     assert decoder.encode(fresh).shape == (120, 384)
     assert (np.array(list(texts))[(decoder.encode(fresh) @ embeddings.T).argmax(axis=1)] == fresh.labels).all()
 
@@ -112,14 +111,14 @@ def test_sentences_are_regressed_onto_and_the_checkpoint_needs_no_encoder_to_cla
         loaded.rank(fresh, paraphrases)
 
 
-def test_unseen_sentences_are_ranked(tmp_path):
+def test_unseen_sentences_are_ranked(tmp_path, minilm):
     animals, deeds = (
         ["cat", "dog", "horse", "whale", "eagle", "bee", "snake", "frog"],
         ["sleeps", "eats", "swims", "sings", "fights", "hides", "jumps", "waits"],
     )
     rng = np.random.default_rng(0)
     sentences = rng.permutation([f"The {animal} {deed}." for animal in animals for deed in deeds])
-    signal = (embed_sentences(MINILM, sentences) @ rng.standard_normal((384, 80))).reshape(64, 4, 20)
+    signal = (embed_sentences(minilm, sentences) @ rng.standard_normal((384, 80))).reshape(64, 4, 20)
     signal += 0.3 * rng.standard_normal(signal.shape)
     for name, rows in [("train", slice(48)), ("test", slice(48, None))]:
         np.savez(tmp_path / f"{name}.npz", X=signal[rows], text=sentences[rows], sfreq=10, simulated=True)
@@ -128,7 +127,7 @@ def test_unseen_sentences_are_ranked(tmp_path):
         "--model",
         "ridge_embedding",
         "--set",
-        f"encoder={MINILM}",
+        f"encoder={minilm}",
         "--data",
         tmp_path / "train.npz",
         "--out",

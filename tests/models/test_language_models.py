@@ -23,7 +23,6 @@ from brainzoo.models.layers import sentence_encoders as sentences
 from brainzoo.models.layers.language.loading import LMOptions, _quantization, adapt, empty_model, load
 from brainzoo.training.job import Job
 from tests.support.commands import as_json, refusal
-from tests.support.encoders import MINILM
 from tests.support.hub_server import NARROW_TOKEN, Repository
 from tests.support.language import make_tiny_lm, spoken, spoken_arrays
 
@@ -256,7 +255,6 @@ def test_a_language_model_comes_from_the_hub(hub, tiny_lm, tmp_path):
         ("{tmp}", "holds no language model"),
         ("{tmp}/notes.txt", "is no GGUF file"),
         ("{tmp}/cut/model.gguf", "Cannot load the language model"),
-        (MINILM, "no whole causal language model"),
     ],
 )
 def test_a_model_that_cannot_be_had_gets_its_cause(name, cause, hub, tmp_path):
@@ -358,3 +356,8 @@ def test_gradients_pass_through_four_bit_layers(tiny_lm):
         prompter.log_likelihoods(prompt, [prompter.tokenise(*pair) for pair in PAIRS]).sum().backward()
         gradients.append(prompt.grad.flatten())
     assert torch.cosine_similarity(*gradients, dim=0) > 0.8
+
+
+def test_a_sentence_encoder_is_no_language_model(minilm):
+    with pytest.raises(brainzoo.BrainzooError, match="no whole causal language model"):
+        quick(minilm).fit(spoken(n_trials=12))

@@ -2,16 +2,19 @@
 
 import json
 import re
+import subprocess
+from urllib.request import urlopen
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import brainzoo
-from tests.support.commands import ROOT
+from tests.support.commands import ROOT, run
 from tests.support.hub_server import WRITE_TOKEN
 from tests.support.installed import install
 from tests.support.pages import check_output, follow
+from tests.support.sittings import Rig, schedule
 
 pytestmark = pytest.mark.slow
 
@@ -76,3 +79,19 @@ def test_another_day(from_wheel, tmp_path):
     assert min(settled, looking_back) > max(0.5, plain - 0.05)  # of four classes
     assert "Added 24 trials to the decoder's 100" in added
     assert "few_trial, adapted" in compared
+
+
+def test_record(from_wheel, tmp_path):
+    """Its first command waits for a person at the page, whom the sitting without a browser stands in for."""
+    first, *others = re.findall(r"```sh\n(.*?)```", (GUIDES / "record.md").read_text(), re.DOTALL)
+    command = [*first.split(), "--port", "0"]
+    with subprocess.Popen(command, cwd=tmp_path, env=from_wheel, stderr=subprocess.PIPE, text=True) as server:
+        address = next(found[0] for line in server.stderr if (found := re.search(r"http://\S+", line)))
+        assert b"leadRun" in urlopen(f"{address}static/stage.js").read()
+        design = json.load(urlopen(f"{address}api/record/state"))["design"]
+        server.terminate()
+    Rig(tmp_path / "demo", schedule(classes=design["classes"], trials=design["trials"])).finish()
+    printed = run("sh", "-ec", "".join(others), cwd=tmp_path, env=from_wheel | {"COLUMNS": "200"})
+    assert (
+        "The folds hold out whole runs." in printed and len(re.findall(r"run-0\d_eeg.vhdr +\d+\.\d\d ", printed)) >= 40
+    )

@@ -1,9 +1,12 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import brainzoo
 from brainzoo import BrainzooError
+from brainzoo.sources.named import pereira2018
 from tests.support.commands import as_json
 
 
@@ -63,7 +66,12 @@ def test_a_faulty_copy_is_explained(tmp_path, name, arrays, table, cause):
         brainzoo.load_dataset(f"{name}:{tmp_path}")
 
 
-@pytest.mark.parametrize("name", ["pereira2018", "sherlock"])
-def test_without_a_folder_the_error_says_what_to_make(name):
-    with pytest.raises(BrainzooError, match=rf"fmri\.npz.*then pass {name}:FOLDER"):
-        brainzoo.load_dataset(name)
+def test_without_a_folder_the_error_says_what_to_make():
+    with pytest.raises(BrainzooError, match=r"fmri\.npz.*then pass sherlock:FOLDER"):
+        brainzoo.load_dataset("sherlock")
+
+
+def test_a_pickle_of_something_else_is_explained(tmp_path):
+    (tmp_path / pereira2018.PICKLE).write_bytes(pickle.dumps({"0": {"words": [["Hello."]]}}))
+    with pytest.raises(BrainzooError, match="should hold passages"):
+        brainzoo.load_dataset(f"pereira2018:{tmp_path}")

@@ -1,4 +1,5 @@
 import hashlib
+import pickle
 import re
 import threading
 import zipfile
@@ -18,7 +19,16 @@ from brainzoo.data.channels import names
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources import download
 from brainzoo.sources.load import NAMED
-from brainzoo.sources.named import eegmat, eegmmidb, feis, karaone, lights_in_the_brain, muse_n170, ssvep_exo
+from brainzoo.sources.named import (
+    eegmat,
+    eegmmidb,
+    feis,
+    karaone,
+    lights_in_the_brain,
+    muse_n170,
+    pereira2018,
+    ssvep_exo,
+)
 from tests.support.commands import as_json, refusal
 from tests.support.exports import write_edf_plus
 from tests.support.files import write_neuroscan, write_snirf
@@ -393,3 +403,20 @@ def test_openfnirs_has_each_movement_and_the_rest_after_it(tmp_path):
     np.testing.assert_allclose(cut(data).stack()[2:], [signal[1, :, 51:153], signal[1, :, 203:305]])
     signal[:1].tofile(tmp_path / "sub-106.bin")
     assert "should hold 2 trials" in refusal("inspect", f"openfnirs:{tmp_path}")
+
+
+def test_pereira_downloads_as_a_pickle_and_equals_the_converted_copy(shared, server, monkeypatch):
+    """The pickle is made here, in the layout of the published one."""
+    converted, passages = brainzoo.load_dataset(f"pereira2018:{shared / 'pereira2018'}"), {}
+    for group, text, scan in zip(converted.table["group"], converted.table["text"], converted.stack(), strict=True):
+        passage = passages.setdefault(str(group), {"words": [], "fmri": []})
+        passage["words"].append(str(text).split())
+        passage["fmri"].append(scan[:, 0].astype(np.float64))
+    server.files = {pereira2018.PICKLE: (content := pickle.dumps(passages, 4))}
+    monkeypatch.setattr(pereira2018, "URL", server.url)
+    with pytest.raises(BrainzooError, match="its checksum is wrong"):
+        brainzoo.load_dataset("pereira2018")
+    monkeypatch.setattr(pereira2018, "CHECKSUM", hashlib.sha256(content).hexdigest())
+    downloaded = brainzoo.load_dataset("pereira2018")
+    np.testing.assert_equal(dict(downloaded.table), dict(converted.table))
+    np.testing.assert_array_equal(downloaded.stack(), converted.stack())

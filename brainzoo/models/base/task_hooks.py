@@ -45,6 +45,10 @@ class SentenceHooks:
     def settle(self, training: Batch, validation: Batch | None) -> None:
         """Called after training from scratch, without gradients."""
 
+    def familiarity(self, trials: Batch) -> Tensor:
+        """From 0 to 1, how much each trial is like those that it learnt from. A text's confidence is scaled by it."""
+        return trials.signal.new_ones(len(trials))
+
 
 class ClosedFormHooks:
     """For networks that are solved and not trained, such as an `Encoder`."""

@@ -14,6 +14,7 @@ from brainzoo.metrics.wins import win_shares
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.shape import Shape
+from brainzoo.models.layers.language.files import revision_of
 from brainzoo.models.layers.language.loading import PROBE_SHAPE, LMOptions, load
 from brainzoo.models.layers.language.prompting import Prompter, Tokens, ends_sentence
 
@@ -114,6 +115,9 @@ class TextNetwork(Network):
             self.lora[key].data = self.lora[key].data.to(loaded.prompter.embeddings.weight.device)
             slot.weight = self.lora[key]
         return loaded.prompter
+
+    def lm_revision(self) -> str:
+        return revision_of(self.local("lm"))
 
     def prepare(self, trials: Batch) -> None:
         prompter = self.prompter()

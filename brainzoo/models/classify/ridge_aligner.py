@@ -175,6 +175,9 @@ class RidgeAligner(Network):
         if type(self.backbone).settle is not Network.settle:  # aligning every trial is not free
             self.backbone.settle(self._aligned(training), validation and self._aligned(validation))
 
+    def familiarity(self, trials: Batch) -> Tensor:
+        return self.backbone.familiarity(self._aligned(trials))
+
     def inherit(self, pretrained: "RidgeAligner", calibration: Batch, same_labels: bool) -> list[nn.Parameter]:
         self.maps.copy_(self._carry_over(pretrained.mean_map(), pretrained.channel_names))
         if self.closed_form:

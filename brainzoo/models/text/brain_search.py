@@ -11,21 +11,24 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 from torch import Tensor, nn
 
 from brainzoo.common.errors import BrainzooError, notify
-from brainzoo.common.settings import Fraction
+from brainzoo.common.settings import Fraction, added
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.network import Network
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.base.text_network import Candidate, TextNetwork, Written
+from brainzoo.models.layers.familiarity import Familiarity
+from brainzoo.models.layers.language.drawing import Ending
 from brainzoo.models.layers.language.evidence import Evidence
 from brainzoo.models.layers.language.loading import LMOptions, width_of
-from brainzoo.models.layers.language.prompting import Tokens
-from brainzoo.models.layers.language.proposals import Ending, Proposal, Proposer, proposer_of
+from brainzoo.models.layers.language.prompting import Tokens, ends_sentence
+from brainzoo.models.layers.language.proposals import Proposal, Proposer, proposer_of
 from brainzoo.models.layers.ridge_path import RidgePath
 from brainzoo.models.layers.seq2seq import Seq2Seq
 
 _MOST_TO_WEIGH = 160  # sentences, for each of which the language model has to draw samples
 _SCORED_TOKENS = 24  # of a continuation. The language model alone answers for any beyond.
+_N_KEYWORDS = 5
 
 
 def _defaults(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -62,12 +65,14 @@ class BrainSearch(TextNetwork):
         samples: The number of unguided texts against which any text's evidence is measured.
         memory: The most training sentences that lead from a reading to its words.
         adapt: Whether fine-tuning refits the ridge path. Turn it off behind an aligner's closed form.
+        opening: What the language model reads first where there is no context. `{words}` stands for the reading's.
 
     Paper:
         It follows the decoding by proposal and scoring of Tang et al. (2023).
     """
 
     slope: Tensor
+    is_whole: Tensor
 
     def __init__(
         self,
@@ -90,6 +95,7 @@ class BrainSearch(TextNetwork):
         samples: Annotated[int, Field(ge=1, le=64)] = 6,
         memory: PositiveInt = 512,
         adapt: bool = True,
+        opening: Annotated[str, added("")] = "",
     ) -> None:
         super().__init__(shape, lm, lm_options)
         if lm_options.lora_rank:
@@ -103,6 +109,9 @@ class BrainSearch(TextNetwork):
         self.ridge = RidgePath(replace(shape, text_width=parts * self.width), ridge_bins) if ridge_bins else None
         self.evidence = Evidence(parts, self.width, memory)
         self.register_buffer("slope", torch.zeros(()))  # from the ridge path's output to the expected target
+        self.register_buffer("is_whole", torch.zeros((), dtype=torch.bool))  # what it writes without a context
+        self.register_load_state_dict_pre_hook(_fill_in_for_older)
+        self.opening, self.familiar = opening, Familiarity()
         self._remembered: list[str] = []
 
     def forward_features(self, signal: Tensor, texts: Any = None) -> Tensor:
@@ -134,6 +143,7 @@ class BrainSearch(TextNetwork):
 
     def inherit(self, pretrained: Any, calibration: Batch, same_labels: bool) -> list[nn.Parameter]:
         new = super().inherit(pretrained, calibration, same_labels)
+        self.familiar.fit(calibration.signal)
         if self.adapt and self.ridge:
             # It may change the ridge path's direction. How much a reading is worth, a few trials cannot tell anew.
             self.ridge.fit(calibration, self._targets(calibration))
@@ -141,6 +151,7 @@ class BrainSearch(TextNetwork):
 
     def settle(self, training: Batch, validation: Batch | None) -> None:
         """Weigh the evidence on readings of trials that were not learnt from."""
+        self.familiar.fit(training.signal)
         is_held_out = validation is not None and self.encoder is not None
         if self.encoder and not is_held_out:
             notify("With no validation trials, the evidence is weighed on training trials, and may be overrated.")
@@ -155,6 +166,9 @@ class BrainSearch(TextNetwork):
             forgotten[:, : len(theirs)] = torch.from_numpy(own[:, None] == theirs)
         read = self.evidence.read(readings, forgotten)
         self.evidence.weigh(self.evidence.agreements(read, *self._beside_samples(self.items(trials))))
+
+    def familiarity(self, trials: Batch) -> Tensor:
+        return self.familiar(trials.signal)
 
     def likelihoods(self, prompts: Tensor, items: list[tuple[Tokens, int]], recordings: np.ndarray) -> np.ndarray:
         """Under the decoder that draws `samples` texts and one more, and picks each in proportion to exp(score)."""
@@ -181,19 +195,40 @@ class BrainSearch(TextNetwork):
 
     def _search(self, prompts: Tensor, contexts: list[str], beams: int, most: int | None) -> list[list[Candidate]]:
         """Each trial's distinct proposals, the best first."""
-        prompter, read = self.prompter(), self.evidence.read(prompts)
-        proposals = self._proposer().propose(
-            list(map(prompter.tokens, contexts)),
-            beams if beams > 1 else self.proposals,
-            self._ending(most or int(self.longest)),
-            self.temperature,
-            lambda rows: self.guidance * self.evidence.guide(prompter, read[1][rows]),
-        )
+        prompter, read, count = self.prompter(), self.evidence.read(prompts), beams if beams > 1 else self.proposals
+        by_row: dict[int, list[Proposal]] = {}
+        for is_alone in (False, True):
+            if rows := [row for row, context in enumerate(contexts) if (not context) == is_alone]:
+                ending = replace(self._ending(most or int(self.longest)), is_whole=is_alone and bool(self.is_whole))
+                drawn = self._propose([contexts[row] for row in rows], read[1][rows], count, ending)
+                by_row |= dict(zip(rows, drawn, strict=True))
+        proposals = [by_row[row] for row in range(len(contexts))]
         found = []
         for own, scores in zip(proposals, self._scores(read, *self._described(proposals)).tolist(), strict=True):
             by_text = dict(zip(prompter.decode([each.tokens for each in own]), scores, strict=True))
             found.append(sorted((Candidate(*each) for each in by_text.items()), key=lambda each: -each.score))
         return found
+
+    def _propose(self, contexts: list[str], words: Tensor, count: int, ending: Ending) -> list[list[Proposal]]:
+        """For trials that all have a context, or all have none."""
+        prompter, openings = self.prompter(), None
+        if self.opening and not contexts[0]:
+            keywords = self.evidence.keywords(prompter, words, _N_KEYWORDS)
+            openings = [prompter.tokens(self.opening.replace("{words}", ", ".join(each))) for each in keywords]
+        return self._proposer().propose(
+            list(map(prompter.tokens, contexts)),
+            count,
+            ending,
+            self.temperature,
+            lambda rows: self.guidance * self.evidence.guide(prompter, words[rows]),
+            openings,
+        )
+
+    def _measure_texts(self, trials: Batch) -> None:
+        assert trials.text is not None
+        super()._measure_texts(trials)
+        are_whole = [ends_sentence(text) and not text[:1].islower() for text in trials.text]
+        self.is_whole.fill_(bool(self.one_sentence) and 10 * sum(are_whole) >= 9 * len(are_whole))
 
     def _scores(self, read: tuple[Tensor, Tensor], states: Tensor, bags: Tensor) -> Tensor:
         return self.evidence.agreements(read, states, bags) @ self.evidence.weights.cpu()
@@ -239,3 +274,8 @@ def _some_of(trials: Batch) -> Batch:
     sentences = np.array(sorted(set(trials.text)))
     chosen = sentences[np.random.default_rng(0).permutation(len(sentences))[:_MOST_TO_WEIGH]]
     return trials[np.flatnonzero(np.isin(trials.text, chosen))]
+
+
+def _fill_in_for_older(network: BrainSearch, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    """A checkpoint that does not have it goes on writing as it did."""
+    state.setdefault(f"{prefix}is_whole", torch.zeros((), dtype=torch.bool))

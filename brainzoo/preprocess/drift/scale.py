@@ -10,6 +10,7 @@ from brainzoo.data.recording import Recording
 from brainzoo.preprocess.drift.usual import UsualInput, sizes_of
 
 _FAR, _FAR_ALONE = 30.0, 200.0  # factors: for a recording, and for one trial or channel, which an artefact moves more
+_FEWEST_SAMPLES = 16  # of a channel. In fewer, such as one scan of fMRI, it can be tiny by chance.
 _UNITS = {
     -2: "volts where it learnt microvolts",
     -1: "millivolts where it learnt microvolts",
@@ -32,6 +33,7 @@ def in_usual_scale(trials: Recording, usual: UsualInput) -> Recording:
         return trials
     whole = _far(np.nanmedian(logs, keepdims=True), np.log(_FAR) + leeway)
     of_channels = _far(np.nanmedian(logs - whole, axis=0), np.log(_FAR_ALONE) + leeway)
+    of_channels *= len(sizes) * trials.n_times >= _FEWEST_SAMPLES
     left = np.where(shown.any(axis=1, keepdims=True), logs - whole - of_channels, 0)
     of_trials = _far(np.nanmedian(left, axis=1, keepdims=True), np.log(_FAR_ALONE) + leeway)
     factors = np.exp(np.zeros(sizes.shape) + whole + of_trials)

@@ -113,6 +113,15 @@ class Evidence(nn.Module):
         )
         return trust * words.norm(dim=1, keepdim=True) * leads / leads.amax(dim=1, keepdim=True).clamp(min=1e-6)
 
+    def keywords(self, prompter: Prompter, words: Tensor, count: int) -> list[list[str]]:
+        """For each trial, the whole words that are guided most. A reading that is worth nothing has none."""
+        found = []
+        for leads in (row for some in words.split(64) for row in self.guide(prompter, some)):
+            best = leads.topk(min(len(leads), 8 * count))
+            spelt = (prompter.whole_words.get(token) for token in best.indices[best.values > 0].tolist())
+            found.append(list(dict.fromkeys(filter(None, spelt)))[:count])
+        return found
+
     def _rarities(self, prompter: Prompter) -> Tensor:
         return torch.ones(prompter.embeddings.num_embeddings).index_put((self.common.cpu(),), self.rarity.cpu())
 

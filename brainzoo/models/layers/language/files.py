@@ -57,6 +57,18 @@ def locate(name: str) -> Source:
     return Source(name, str(_converted(Path(downloaded))))
 
 
+def revision_of(name: str) -> str:
+    """The commit on the Hub whose files were loaded for `name`. A local copy has none."""
+    from huggingface_hub import try_to_load_from_cache
+
+    hub_id = None if as_path(name).exists() else _HUB_ID.fullmatch(name)
+    if not hub_id:
+        return ""
+    cached = try_to_load_from_cache(hub_id["repository"], hub_id["file"] or "config.json", revision=hub_id["revision"])
+    commit = re.search(r"snapshots.([0-9a-f]{40})", cached) if isinstance(cached, str) else None
+    return commit[1] if commit else ""
+
+
 def stamp(place: str) -> str:
     """Changes when the files at `place` do, so that nothing stale is taken from a cache."""
     path = Path(place)

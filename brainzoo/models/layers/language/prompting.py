@@ -37,8 +37,8 @@ class Prompter:
         # A chat model may end a turn with other tokens than its tokenizer's, and names one or a list.
         own = model.generation_config.eos_token_id
         self.ends = list(dict.fromkeys([self.end, *([own] if isinstance(own, int) else own or [])]))
-        layers = (each for each in model.modules() if isinstance(each, transformers().GradientCheckpointingLayer))
-        self._checkpointed = [layer for layer in layers if layer.gradient_checkpointing]
+        self.layers = [each for each in model.modules() if isinstance(each, transformers().GradientCheckpointingLayer)]
+        self._checkpointed = [layer for layer in self.layers if layer.gradient_checkpointing]
         self.tokens = functools.lru_cache(maxsize=100_000)(self._tokens)
 
     def _tokens(self, text: str) -> Tokens:
@@ -117,7 +117,7 @@ class Prompter:
         return texts
 
     def stops(self, one_sentence: bool) -> list[int]:
-        return [*self.ends, *self._line_breaks, *(self._full_stops if one_sentence else ())]
+        return [*self.ends, *self._line_breaks, *(self.full_stops if one_sentence else ())]
 
     def decode(self, texts: Any) -> list[str]:
         decoded = self.tokenizer.batch_decode([list(map(int, each)) for each in texts], skip_special_tokens=True)
@@ -133,8 +133,21 @@ class Prompter:
         return [token for token, piece in enumerate(self._pieces) if "\n" in piece]
 
     @functools.cached_property
-    def _full_stops(self) -> list[int]:
+    def full_stops(self) -> list[int]:
         return [token for token, piece in enumerate(self._pieces) if ends_sentence(piece)]
+
+    @functools.cached_property
+    def openers(self) -> list[int]:
+        """The tokens that start with a capital, or with a letter of a script that has none."""
+        firsts = (piece.removeprefix(" ")[:1] for piece in self._pieces)
+        return [token for token, first in enumerate(firsts) if first.isalpha() and not first.islower()]
+
+    @functools.cached_property
+    def whole_words(self) -> dict[int, str]:
+        """The tokens that start a word and have only letters, in lower case."""
+        after_stop = [(*self.tokens("."), token) for token in range(len(self._pieces))]  # alone, it may lose its space
+        spelt = (text.lstrip(" ").removeprefix(".") for text in self.tokenizer.batch_decode(after_stop))
+        return {token: text[1:].lower() for token, text in enumerate(spelt) if text[:1] == " " and text[1:].isalpha()}
 
     def _set_checkpointing(self, wanted: bool) -> None:
         """Layers checkpoint only in training mode. `model.train()` would turn dropout on as well."""

@@ -1,6 +1,6 @@
 """An epoch of brain_llm against the plain `model(inputs_embeds, labels)` loop, on the same items.
 
-python benchmarks/brain_llm_speed.py [pereira2018:FOLDER] [--lm LM]
+python benchmarks/brain_llm_speed.py [pereira2018] [--lm LM]
 
 Without data it takes simulated sentences, and without --lm the model that the tests use.
 """

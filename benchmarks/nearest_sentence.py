@@ -1,6 +1,6 @@
 """A plain baseline for generated text: the training sentence that ridge_embedding finds nearest to each recording.
 
-python benchmarks/nearest_sentence.py pereira2018:FOLDER [--encoder FOLDER]
+python benchmarks/nearest_sentence.py pereira2018 [--encoder FOLDER]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """How well ridge_embedding picks unseen sentences from real fMRI, beside its controls.
 
-python benchmarks/sentence_ranking.py --encoder FOLDER pereira2018:FOLDER sherlock:FOLDER
+python benchmarks/sentence_ranking.py --encoder FOLDER pereira2018 sherlock:FOLDER
 """
 
 import argparse

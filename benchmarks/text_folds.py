@@ -1,6 +1,6 @@
 """brain_search's text against the permuted control, in folds of Pereira's training passages. It scores no test passage.
 
-python benchmarks/text_folds.py pereira2018:FOLDER [--bertscore MODEL] [--set KEY=VALUE]...
+python benchmarks/text_folds.py pereira2018 [--bertscore MODEL] [--set KEY=VALUE]...
 """
 
 import argparse

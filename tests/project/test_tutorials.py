@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from tests.support.commands import ROOT
-from tests.support.language import SMOLLM2
 from tests.support.pages import check_output, follow
 
 pytestmark = pytest.mark.slow
@@ -15,20 +14,11 @@ pytestmark = pytest.mark.slow
 TUTORIALS = sorted((ROOT / "docs" / "tutorials").glob("*.md"))
 
 
-def cache_language_model(cache):
-    """As if it had been downloaded from the Hub."""
-    repository, commit = cache / "models--QuantFactory--SmolLM2-135M-Instruct-GGUF", "0" * 40
-    (repository / "snapshots" / commit).mkdir(parents=True)
-    (repository / "snapshots" / commit / SMOLLM2.name).symlink_to(SMOLLM2)
-    (repository / "refs").mkdir()
-    (repository / "refs" / "main").write_text(commit)
-
-
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_gives_its_output_and_its_figure(page, tmp_path, request):
     if "pereira2018" in page.read_text():
         (tmp_path / "pereira2018").symlink_to(request.getfixturevalue("shared") / "pereira2018")
-        cache_language_model(tmp_path / "hub")
+        (tmp_path / "hub").symlink_to(Path(request.getfixturevalue("gpt2")).parents[2])  # the cache that holds it
     if "ssvep_exo" in page.read_text():
         (tmp_path / "ssvep_exo").symlink_to(request.getfixturevalue("shared") / "ssvep_exo")
     own = {"HF_HUB_OFFLINE": "1", "HF_HUB_CACHE": str(tmp_path / "hub")}

@@ -81,7 +81,9 @@ def main() -> None:
     for name, values in scores.items():
         print(f"BERTScore, {name}: {values.mean():.3f}, p = {gain_p(scores['own'] - values, groups)}")
     rows["wins"] = scores["own"] > scores["rival"]
-    print(rows.groupby(pd.qcut(rows["confidence"], 3), observed=True)["wins"].agg(["mean", "size"]))
+    rows["bertscore"], rows["nearest's"] = scores["own"], scores["nearest"]
+    thirds = rows.groupby(pd.qcut(rows["confidence"], 3), observed=True)
+    print(thirds[["confidence", "wins", "bertscore", "nearest's"]].mean())
     print(f"AUC of the confidence for beating the rival: {roc_auc_score(rows['wins'], rows['confidence']):.3f}")
     print(strange.agg(["median", "max"]).T, rows["confidence"].describe(), sep="\n")
 

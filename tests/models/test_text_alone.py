@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from safetensors.torch import load_file
+from sklearn.linear_model import LogisticRegression
 
 import brainzoo
 from brainzoo.common.errors import collect_notices
@@ -14,6 +15,7 @@ from brainzoo.hub.catalogue import shipped
 from brainzoo.models.layers.familiarity import Familiarity
 from brainzoo.models.layers.language.drawing import Ending
 from brainzoo.models.layers.language.proposals import Proposer
+from brainzoo.models.layers.language.reliability import Reliability
 from tests.support.commands import as_json, refusal
 from tests.support.language import spoken, spoken_arrays
 
@@ -137,3 +139,20 @@ def test_another_kind_of_recording_is_unfamiliar_though_it_is_as_smooth():
 
     layer.fit(slow(ours))
     assert layer(slow(ours)).mean() > 0.95 > 0.1 > layer(slow(theirs)).mean()
+
+
+def test_the_reliability_is_a_logistic_regression_of_wins_on_nearness():
+    torch.manual_seed(0)
+    quality, targets = torch.rand(300), torch.nn.functional.normalize(torch.randn(300, 20))
+    readings, cosines = 3 * quality[:, None] * targets + torch.randn(300, 20), quality[:, None].expand(-1, 7)
+    layer, others = Reliability(), ~torch.eye(300, dtype=torch.bool)
+    layer.fit(cosines, readings, targets, others)
+    fits = targets @ torch.nn.functional.normalize(readings).T
+    rates, standard = (fits.diag()[:, None] > fits).sum(dim=1) / 299, (quality - quality.mean()) / quality.std()
+    oracle = LogisticRegression(C=1e3).fit(
+        standard.repeat(2)[:, None], [1] * 300 + [0] * 300, torch.cat([rates, 1 - rates])
+    )
+    expected = 2 * oracle.predict_proba(standard[:, None])[:, 1] - 1
+    np.testing.assert_allclose(layer(cosines, torch.ones(300)), expected.clip(min=0), atol=0.01)
+    layer.fit(cosines, torch.randn(300, 20), targets, others)  # readings that tell nothing
+    assert layer(cosines, torch.ones(300)).max() < 0.15

@@ -23,11 +23,13 @@ from brainzoo.models.layers.language.evidence import Evidence
 from brainzoo.models.layers.language.loading import LMOptions, width_of
 from brainzoo.models.layers.language.prompting import Tokens, ends_sentence
 from brainzoo.models.layers.language.proposals import Proposal, Proposer, proposer_of
+from brainzoo.models.layers.language.reliability import Reliability
 from brainzoo.models.layers.ridge_path import RidgePath
 from brainzoo.models.layers.seq2seq import Seq2Seq
 
 _MOST_TO_WEIGH = 160  # sentences, for each of which the language model has to draw samples
 _SCORED_TOKENS = 24  # of a continuation. The language model alone answers for any beyond.
+_MOST_TO_RATE = 600  # sentences, for which it has not
 _N_KEYWORDS = 5
 
 
@@ -111,7 +113,7 @@ class BrainSearch(TextNetwork):
         self.register_buffer("slope", torch.zeros(()))  # from the ridge path's output to the expected target
         self.register_buffer("is_whole", torch.zeros((), dtype=torch.bool))  # what it writes without a context
         self.register_load_state_dict_pre_hook(_fill_in_for_older)
-        self.opening, self.familiar = opening, Familiarity()
+        self.opening, self.familiar, self.reliability = opening, Familiarity(), Reliability()
         self._remembered: list[str] = []
 
     def forward_features(self, signal: Tensor, texts: Any = None) -> Tensor:
@@ -155,17 +157,28 @@ class BrainSearch(TextNetwork):
         is_held_out = validation is not None and self.encoder is not None
         if self.encoder and not is_held_out:
             notify("With no validation trials, the evidence is weighed on training trials, and may be overrated.")
-        trials = _some_of(validation if validation is not None and is_held_out else training)
-        assert trials.text is not None and training.text is not None and training.group is not None
-        readings = self.forward_head(self.forward_features(trials.signal, trials.text))
+        unlearnt = validation if validation is not None and is_held_out else training
+        trials = _some_of(unlearnt, _MOST_TO_WEIGH)
+        readings, forgotten = self._as_new(trials, None if is_held_out else training)
         self.evidence.usual_length.fill_(readings.flatten(1).norm(dim=1).mean().clamp(min=1e-6))
+        read = self.evidence.read(readings, forgotten)
+        self.evidence.weigh(self.evidence.agreements(read, *self._beside_samples(self.items(trials))))
+
+        trials = _some_of(unlearnt, _MOST_TO_RATE)[: 4 * _MOST_TO_RATE]
+        readings, forgotten = self._as_new(trials, None if is_held_out else training)
+        assert trials.text is not None
+        cosines, are_rivals = self.evidence.cosines(readings, forgotten), trials.text[:, None] != trials.text
+        self.reliability.fit(cosines, readings.flatten(1), self._targets(trials), torch.from_numpy(are_rivals))
+
+    def _as_new(self, trials: Batch, training: Batch | None) -> tuple[Tensor, Tensor]:
+        """The readings, and the remembered sentences that each is not to know: of `training`, its own passage's."""
         forgotten = torch.zeros(len(trials), len(self.evidence.keys), dtype=torch.bool)
-        if not is_held_out:  # a new trial's passage is never among the remembered ones
+        if training is not None:
+            assert trials.text is not None and training.text is not None and training.group is not None
             group_of = dict(zip(training.text, training.group, strict=True))
             own, theirs = (np.array([group_of[text] for text in each]) for each in (trials.text, self._remembered))
             forgotten[:, : len(theirs)] = torch.from_numpy(own[:, None] == theirs)
-        read = self.evidence.read(readings, forgotten)
-        self.evidence.weigh(self.evidence.agreements(read, *self._beside_samples(self.items(trials))))
+        return self.forward_head(self.forward_features(trials.signal, trials.text)), forgotten
 
     def familiarity(self, trials: Batch) -> Tensor:
         return self.familiar(trials.signal)
@@ -185,13 +198,21 @@ class BrainSearch(TextNetwork):
         return [each[0].text for each in self._search(prompts, contexts, beams, max_tokens)]
 
     def write(self, prompts: Tensor, contexts: list[str], beams: int, max_tokens: int | None) -> list[Written]:
-        """Its confidence is the best text's share of the probability, beside the unguided samples."""
-        given, found = list(map(self.prompter().tokens, contexts)), self._search(prompts, contexts, beams, max_tokens)
+        found = self._search(prompts, contexts, beams, max_tokens)
+        if self.reliability.curve.any():
+            confidences = self.reliability(self.evidence.cosines(prompts), self.evidence.strengths(prompts))
+        else:
+            confidences = self._shares_beside_samples(prompts, contexts, [each[0].score for each in found])
+        return [
+            Written(each[0].text, sure, tuple(each)) for each, sure in zip(found, confidences.tolist(), strict=True)
+        ]
+
+    def _shares_beside_samples(self, prompts: Tensor, contexts: list[str], scores: list[float]) -> Tensor:
+        """The confidence of a checkpoint that has no curve of its reliability."""
+        given = list(map(self.prompter().tokens, contexts))
         samples = self._proposer().samples(given, self.samples, self._ending(_SCORED_TOKENS))
         others = self._scores(self.evidence.read(prompts), *self._described(samples))
-        best = torch.tensor([[each[0].score] for each in found])
-        confidences = torch.cat([best, others], dim=1).softmax(dim=1)[:, 0].tolist()
-        return [Written(each[0].text, sure, tuple(each)) for each, sure in zip(found, confidences, strict=True)]
+        return torch.cat([torch.tensor(scores)[:, None], others], dim=1).softmax(dim=1)[:, 0]
 
     def _search(self, prompts: Tensor, contexts: list[str], beams: int, most: int | None) -> list[list[Candidate]]:
         """Each trial's distinct proposals, the best first."""
@@ -269,13 +290,14 @@ class BrainSearch(TextNetwork):
             self.slope.fill_(((predicted * targets).sum() / predicted.square().sum().clamp(min=1e-30)).clamp(min=0))
 
 
-def _some_of(trials: Batch) -> Batch:
+def _some_of(trials: Batch, most: int) -> Batch:
     assert trials.text is not None
     sentences = np.array(sorted(set(trials.text)))
-    chosen = sentences[np.random.default_rng(0).permutation(len(sentences))[:_MOST_TO_WEIGH]]
+    chosen = sentences[np.random.default_rng(0).permutation(len(sentences))[:most]]
     return trials[np.flatnonzero(np.isin(trials.text, chosen))]
 
 
 def _fill_in_for_older(network: BrainSearch, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """A checkpoint that does not have it goes on writing as it did."""
+    """A checkpoint that does not have these goes on writing as it did."""
     state.setdefault(f"{prefix}is_whole", torch.zeros((), dtype=torch.bool))
+    state.setdefault(f"{prefix}reliability.curve", torch.zeros(4))

@@ -73,16 +73,21 @@ class Evidence(nn.Module):
 
         forgotten: `(trial, remembered)`, sentences that a trial is not to know.
         """
-        lengths = readings.flatten(1).norm(dim=1, keepdim=True)
-        strengths, keys = (lengths / self.usual_length.cpu()).clamp(max=_LONGEST), self.keys.cpu()
-        is_known = keys.any(dim=1).expand(len(readings), -1)
-        is_known = is_known if forgotten is None else is_known & ~forgotten
-        cosines = functional.normalize(readings.mean(dim=1), dim=1) @ keys.T
-        shares = (_SHARPNESS * cosines).exp() * is_known
+        strengths, cosines = self.strengths(readings)[:, None], self.cosines(readings, forgotten)
+        is_known, shares = ~cosines.isnan(), (_SHARPNESS * cosines).exp().nan_to_num(0)
         # Less the average sentence, so that no word gains from being common in training.
         shares = functional.normalize(shares, p=1, dim=1) - functional.normalize(is_known.float(), p=1, dim=1)
         words = functional.normalize(shares @ self.words.cpu(), dim=1, eps=1e-6)
         return strengths * functional.normalize(readings.flatten(1), dim=1), strengths * words
+
+    def strengths(self, readings: Tensor) -> Tensor:
+        return (readings.flatten(1).norm(dim=1) / self.usual_length.cpu()).clamp(max=_LONGEST)
+
+    def cosines(self, readings: Tensor, forgotten: Tensor | None = None) -> Tensor:
+        """`(trial, remembered)`, with NaN where the trial knows no sentence."""
+        keys = self.keys.cpu()
+        is_known = keys.any(dim=1) if forgotten is None else keys.any(dim=1) & ~forgotten
+        return (functional.normalize(readings.mean(dim=1), dim=1) @ keys.T).where(is_known, torch.nan)
 
     def agreements(self, read: tuple[Tensor, Tensor], states: Tensor, bags: Tensor) -> Tensor:
         """`(..., text, 2)`, for `(..., width)` of what was read and `(..., text, ...)` of each one's texts."""

@@ -55,7 +55,7 @@ def test_the_benchmark_scores_people(tmp_path):
     assert "One answer per person" in (tmp_path / "out" / "report.html").read_text()
 
 
-@pytest.mark.parametrize("refits", [False, True])
+@pytest.mark.parametrize("refits", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_labels_are_permuted_between_people(refits):
     def p_value(arrays):
         settings = {"jobs": 1, "tsne": False, "permutations": 39, "refit_permutations": refits, "folds": 4}

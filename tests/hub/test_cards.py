@@ -44,6 +44,7 @@ def test_a_shipped_cards_commands_run_as_written(name, tmp_path, monkeypatch):
         assert (outcome["n_train"], brainzoo.load_pretrained(outcome["out"]).labels[0]) == (100, "call")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["-mine", "it's <b>$(mine)"])
 def test_a_users_card_runs_whatever_its_folder_is_called(name, decoder, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -67,6 +67,7 @@ def test_real_sentences_of_unseen_passages_beat_their_controls(shared, tmp_path,
     assert (scores["p_value"] < 1e-3, scores["n_seen"]) == (True, 0)
 
 
+@pytest.mark.slow
 def test_a_model_of_sentences_audits_by_its_win_rate(minilm):
     arrays = spoken_arrays()[0]
     model = {"name": "ridge_embedding", "encoder": minilm}

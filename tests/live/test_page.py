@@ -112,6 +112,7 @@ def test_uploads_a_corrupt_file_a_failure_and_markup_in_a_reply(page, live_decod
         assert (page.locator("img, b, i").count(), page.title()) == (0, "brainzoo live")
 
 
+@pytest.mark.slow
 def test_the_demo_needs_nothing_and_says_that_it_is_simulated(page):
     command = [sys.executable, "-m", "brainzoo", "serve", "--demo", "--auto-send", "--port", "0", "--speed", "40"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as server:

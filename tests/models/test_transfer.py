@@ -142,6 +142,7 @@ def test_three_stages_in_a_row_from_raw_files(people, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_papers_grid_runs_from_its_config_and_resumes(people, tmp_path, monkeypatch):
     options = [
         "--pretrain",

@@ -62,7 +62,8 @@ def placed(log: Log, anchors: Anchors, name: str) -> Events:
         and _are_epochs(events.onsets, anchors)
     ):
         durations = np.full(len(events), np.median(np.diff(events.onsets)))
-    return replace(events, onsets=way.onsets.round(6), durations=durations)
+    onsets = way.onsets.clip(-1e300, 1e300).round(6)  # rounding would make a larger one infinite
+    return replace(events, onsets=onsets, durations=durations)
 
 
 def _are_epochs(times: np.ndarray, anchors: Anchors) -> bool:

@@ -133,14 +133,16 @@ def _load_bert(name: str | None) -> tuple[Any, Any]:
         raise missing_extra("BERTScore", "text") from error
     from transformers import AutoModel, AutoTokenizer, GPT2Tokenizer, RobertaTokenizer
 
-    transformers()
+    library = transformers()
     place = str(as_path(name)) if name and as_path(name).exists() else name or BERTSCORE_MODEL
     options: dict[str, Any] = {"local_files_only": name is None, "trust_remote_code": False}
     # The layer that bert-score's authors tuned for this model, or else its last. The owner or folder may differ.
     tuned = {Path(known).name: layer for known, layer in model2layers.items()}
     layer = model2layers.get(place, tuned.get(Path(place).name))
     layers = {"num_hidden_layers": layer} if layer else {}
+    verbosity = library.logging.get_verbosity()
     try:
+        library.logging.set_verbosity_error()  # it would list the upper layers, which are left out on purpose
         network = AutoModel.from_pretrained(place, dtype="float32", **options, **layers).eval()
         tokenizer = AutoTokenizer.from_pretrained(place, **options)
         # bert-score asks these for a space before the first word with each call, which transformers 5 ignores.
@@ -152,6 +154,8 @@ def _load_bert(name: str | None) -> tuple[Any, Any]:
         raise MissingResourceError(
             f"It needs a model. Give --bertscore {BERTSCORE_MODEL} to download that, or --bertscore FOLDER."
         ) from error
+    finally:
+        library.logging.set_verbosity(verbosity)
     if tokenizer.model_max_length > sys.maxsize:  # it states no limit, and bert-score would pass on the stand-in
         tokenizer.model_max_length = _BERT_TOKENS
     return network.encoder if network.config.is_encoder_decoder else network, tokenizer

@@ -96,9 +96,8 @@ def entry(architecture: Architecture) -> str:
     for name, field in architecture.arguments.model_fields.items():
         default = resolve_model(architecture.name).get(name, field.default)
         default = default.get("name", {}) if isinstance(default, dict) else default
-        rows.append(
-            f"| `{name}` | `{default if isinstance(default, str) else json.dumps(default)}` | {meanings[name]} |"
-        )
+        shown = default if default and isinstance(default, str) else json.dumps(default)
+        rows.append(f"| `{name}` | `{shown}` | {meanings[name]} |")
     table = "\n".join(["| Argument | Default | Meaning |", "|---|---|---|", *rows])
     return (
         f"### `{architecture.name}`\n\n{prose}\n\nPaper: {' '.join(sections['Paper'].split())}"

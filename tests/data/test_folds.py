@@ -111,7 +111,7 @@ def test_the_benchmark_says_its_split_and_marks_the_earlier_one(tmp_path):
     assert "trials of one block both train and test" in random["flaws"][0]
     again = as_json(*command, tmp_path / "random")
     assert (again["split"], again["cells"]["run"]) == ("random", 0)
-    assert "with the split 'random', which is kept" in again["warnings"][-1]
+    assert any("with the split 'random', which is kept" in each for each in again["warnings"])
     assert "another benchmark" in refusal(*command, tmp_path / "random", "--split", "sound")
     assert as_json(*command, tmp_path / "random", "--overwrite")["results"][0]["accuracy"] == sound["accuracy"]
 

@@ -185,13 +185,12 @@ def test_a_text_of_little_confidence_is_held_back(searcher, chat, tmp_path):
     import numpy as np
 
     arrays = spoken_arrays(seed=9, n_trials=8)[0]
+    arrays["X"][4:] *= 10
     np.savez(tmp_path / "trials.npz", **arrays)
-    confidences = [each["confidence"] for each in searcher.predict_table(arrays, context=False)]
-    threshold = np.median(confidences)
-    session = make_session(searcher, Endpoint(chat.url, "small", 5), auto_send=True, threshold=threshold)
+    session = make_session(searcher, Endpoint(chat.url, "small", 5), auto_send=True, threshold=0.3)
     session.decode_file(tmp_path / "trials.npz", "file")
     states = [turn["state"] for turn in session.conversation.turns()]
-    assert (states, chat.requests) == (["waiting" if each > threshold else "abstained" for each in confidences], [])
+    assert (states, chat.requests) == (4 * ["waiting"] + 4 * ["abstained"], [])
 
 
 def client_of(decoder, limit=10**7, **access):

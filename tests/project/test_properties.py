@@ -43,6 +43,7 @@ AFTER = {
     "pair_up": ["optical_density", "beer_lambert"],
 }
 ARGUMENTS = {
+    "pad_trials": {"seconds": 2},
     "bandpass": {"low": 1, "high": 8},
     "bipolar": {"channels": ["Fp1-Cz", "Cz-Oz"]},
     "interpolate_channels": {"channels": ["Cz", "O1", "Oz"]},

@@ -284,7 +284,7 @@ def test_a_file_that_the_commit_lacks_comes_from_the_branch_with_a_notice(server
 
 def test_every_download_is_pinned_to_a_commit_or_a_version():
     addresses = [getattr(import_module(f"brainzoo.sources.named.{name}"), "URL", None) for name in NAMED]
-    assert [bool(re.search(r"/([0-9a-f]{40}|\d\.\d\.\d)(/|$)", each)) for each in addresses if each] == [True] * 6
+    assert [bool(re.search(r"/([0-9a-f]{40}|\d\.\d\.\d)(/|$)", each)) for each in addresses if each] == [True] * 7
 
 
 def test_a_download_with_the_wrong_checksum_is_not_kept(server):

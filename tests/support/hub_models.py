@@ -1,5 +1,6 @@
 """Real models from the Hub, by name. Only a process of its own reaches for them, with the user's settings and cache."""
 
+import json
 import os
 import subprocess
 import sys
@@ -8,7 +9,9 @@ import pytest
 
 MINILM, DISTILGPT2, GPT2 = "sentence-transformers/all-MiniLM-L6-v2", "distilbert/distilgpt2", "openai-community/gpt2"
 MPNET, ROBERTA = "sentence-transformers/all-mpnet-base-v2", "FacebookAI/roberta-base"
-_USERS_SETTINGS = {name: value for name, value in os.environ.items() if name.startswith("HF_")}
+# Kept in the environment, since pytest's workers start after conftest.py has pointed it at the tests' own Hub.
+_FOUND = json.dumps({name: value for name, value in os.environ.items() if name.startswith("HF_")})
+_USERS_SETTINGS = json.loads(os.environ.setdefault("USERS_HUB_SETTINGS", _FOUND))
 _FETCH = """
 import sys
 from huggingface_hub import snapshot_download

@@ -39,19 +39,19 @@ docs: .venv/.dev
 # On one thread, so that the two sides of each comparison have the same. SNIRF, SENTENCES, EEGMMIDB and VOWELS name real data.
 bench: export OMP_NUM_THREADS := 1
 bench: .venv/.dev
-	$(BIN)/python benchmarks/training_loop.py
-	$(BIN)/python benchmarks/fnirs_recipe.py $(SNIRF)
-	$(BIN)/python benchmarks/ridge_embedding.py
-	$(BIN)/python benchmarks/live.py
-	$(BIN)/python benchmarks/adapting_speed.py
-	$(BIN)/python benchmarks/recording.py
-	$(BIN)/python benchmarks/brain_llm_speed.py $(SENTENCES)
-	$(BIN)/python benchmarks/generation_speed.py
-	$(BIN)/python benchmarks/finetuning_speed.py $(EEGMMIDB)
-	$(BIN)/python benchmarks/leaderboard_speed.py $(VOWELS)
-	$(BIN)/python benchmarks/encoder_speed.py
-	$(BIN)/python benchmarks/lda.py
-	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/speed/training_loop.py
+	$(BIN)/python benchmarks/speed/fnirs_recipe.py $(SNIRF)
+	$(BIN)/python benchmarks/speed/ridge_embedding.py
+	$(BIN)/python benchmarks/speed/live.py
+	$(BIN)/python benchmarks/speed/adapting.py
+	$(BIN)/python benchmarks/speed/recording.py
+	$(BIN)/python benchmarks/speed/brain_llm.py $(SENTENCES)
+	$(BIN)/python benchmarks/speed/generation.py
+	$(BIN)/python benchmarks/speed/finetuning.py $(EEGMMIDB)
+	$(BIN)/python benchmarks/speed/leaderboard.py $(VOWELS)
+	$(BIN)/python benchmarks/speed/encoder.py
+	$(BIN)/python benchmarks/speed/wide_lda.py
+	$(BIN)/python benchmarks/speed/scaling.py
 
 FUZZ_ROUNDS ?= 20000
 fuzz: .venv/.dev

@@ -1,10 +1,12 @@
 """The object that users hold: recipe, architecture, weights, channels and labels."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -16,7 +18,7 @@ from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.hub import catalogue, checkpoint, folder, kept_trials
 from brainzoo.hub.outside.names import find_outside
-from brainzoo.inference import forecasts, sliding
+from brainzoo.inference import sliding
 from brainzoo.inference.design_checks import fit_checked, flaws_of_test, score_checked
 from brainzoo.inference.encoding import centred_by_person
 from brainzoo.inference.evidence import GROUP, Repeats
@@ -24,7 +26,6 @@ from brainzoo.inference.pooling import PER_TRIAL
 from brainzoo.inference.repeat_scores import RepeatScores
 from brainzoo.inference.sentence_scores import has_new_sentences
 from brainzoo.inference.tasks import USES, require_known_labels, use_of
-from brainzoo.inference.torch_module import PretrainedModule
 from brainzoo.metrics.balance import balancing_weights
 from brainzoo.metrics.detection import THRESHOLD, DetectionScores
 from brainzoo.metrics.temperature import fit_temperature
@@ -36,11 +37,14 @@ from brainzoo.sources.arrays import DESCRIBING
 from brainzoo.sources.load import is_paths, load_dataset
 from brainzoo.training.adding import finished, with_more_trials
 from brainzoo.training.config import RunConfig
-from brainzoo.training.feature_maker import feature_maker
 from brainzoo.training.finetune import finetune
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
 from brainzoo.training.tuning.labels import NO_LABELS, config_for, for_tuning, is_unlabelled
+
+if TYPE_CHECKING:
+    from brainzoo.inference import forecasts
+    from brainzoo.inference.torch_module import PretrainedModule
 
 
 class Decoder:
@@ -64,7 +68,7 @@ class Decoder:
         # MOABB keys its stored results by this text, so two decoders that differ must not share it.
         return f"<Decoder {self.config.model['name']}: {state}, id {checkpoint.identity(self.config, self._fitted)}>"
 
-    def __sklearn_clone__(self) -> "Decoder":
+    def __sklearn_clone__(self) -> Decoder:
         """It is never changed in place but by `fit`, so a `Classifier` that holds one can share its weights."""
         return Decoder(self.config, self._fitted)
 
@@ -151,9 +155,7 @@ class Decoder:
         self.config = self._fitted.config
         return self
 
-    def finetune(
-        self, data: Any, *, labels: str = "auto", journal: Journal | None = None, **settings: Any
-    ) -> "Decoder":
+    def finetune(self, data: Any, *, labels: str = "auto", journal: Journal | None = None, **settings: Any) -> Decoder:
         """Fit a copy of this decoder to a new person. This one is left as it is.
 
         A forecaster becomes a classifier. Where there are no labels, or `labels` is `none`, it goes on forecasting. A
@@ -180,7 +182,7 @@ class Decoder:
             tuned = finetune(self.fitted, data, config, labels, journal or Journal(), calibrates=True)
             return Decoder(tuned.config, finished(tuned, data, self.fitted, config, labels))
 
-    def add_trials(self, data: Any, *, journal: Journal | None = None) -> "Decoder":
+    def add_trials(self, data: Any, *, journal: Journal | None = None) -> Decoder:
         """Make a person's decoder anew from its earlier trials and these. This one is left as it is.
 
         Args:
@@ -193,7 +195,7 @@ class Decoder:
         grown = with_more_trials(self.fitted, self.fitted.load(data), journal or Journal())
         return Decoder(grown.config, grown)
 
-    def with_calibrated_probabilities(self, data: Any) -> "Decoder":
+    def with_calibrated_probabilities(self, data: Any) -> Decoder:
         """Make the probabilities as sure as they deserve to be on `data`. No label changes.
 
         Args:
@@ -322,6 +324,8 @@ class Decoder:
         Returns:
             For each recording, the forecast at every sample, beside the truth and the baselines.
         """
+        from brainzoo.inference import forecasts
+
         return forecasts.traces(self.fitted, self.fitted.load(data, whole=True))
 
     def encode(
@@ -374,6 +378,9 @@ class Decoder:
         Returns:
             A torch module, whose `prepare(data)` gives the trials that it takes.
         """
+        from brainzoo.inference.torch_module import PretrainedModule
+        from brainzoo.training.feature_maker import feature_maker
+
         training = None if data is None else self.fitted.load(data)
         keeps_head = outputs is None and self.task in CLASS_TASKS and not self.fitted.is_encoder
         classes = self.labels if keeps_head else () if training is None else training.classes

@@ -11,6 +11,10 @@ class BrainzooError(ValueError):
     """A mistake that the user can mend. The message names the cause and the remedy."""
 
 
+class CannotSeeError(BrainzooError):
+    """The cap or the window misses what the task changes."""
+
+
 class Notice(UserWarning):
     """Something the user should know about a result. Commands print these and list them in their JSON."""
 

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from typing import Any
 
 from brainzoo.common.errors import missing_extra
+from brainzoo.common.hidden_modules import hiding
 
 
 def transformers() -> Any:
@@ -25,12 +26,10 @@ def import_bitsandbytes() -> None:
     """On some processors its import has the package `kernels` fetch native code from the Hub, and run it."""
     if "bitsandbytes" in sys.modules or not find_spec("bitsandbytes"):
         return
-    logger, before = logging.getLogger("bitsandbytes.backends.cpu.ops"), sys.modules.get("kernels")
+    logger = logging.getLogger("bitsandbytes.backends.cpu.ops")
     was_disabled, logger.disabled = logger.disabled, True  # it would advise installing what we keep from it
-    sys.modules["kernels"] = None  # type: ignore[assignment]
     try:
-        import_module("bitsandbytes")
+        with hiding("kernels"):
+            import_module("bitsandbytes")
     finally:
         logger.disabled = was_disabled
-        del sys.modules["kernels"]
-        sys.modules.update({"kernels": before} if before else {})

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from brainzoo.data.splits import are_alike, independent_rows, joined_by
 from brainzoo.data.table import REST
@@ -111,9 +111,9 @@ def _chance_of_repeats(streaks: np.ndarray, labels: np.ndarray) -> float:
     n_repeated, usually_repeated = n - len(lengths), counts @ (counts - 1) / n
     chances = [1.0]
     if 3 * n_alone <= usually_alone:
-        chances.append(stats.poisson.cdf(n_alone, usually_alone))
+        chances.append(scipy.stats.poisson.cdf(n_alone, usually_alone))
     if n_repeated - usually_repeated >= _LEAST_REPEATED * (n - usually_repeated):
-        chances.append(stats.binom.sf(n_repeated - 1, n - 1, usually_repeated / (n - 1)))
+        chances.append(scipy.stats.binom.sf(n_repeated - 1, n - 1, usually_repeated / (n - 1)))
     return float(min(chances))
 
 
@@ -124,7 +124,7 @@ def _in_pure_units(units: np.ndarray, labels: np.ndarray, counts: np.ndarray, sh
     for label in np.unique(labels[is_block]):
         own = is_block & (labels == label)
         expected = np.sum(shares[label] ** np.bincount(of_row))
-        is_no_chance = stats.poisson.sf(len(np.unique(units[own])) - 1, expected) < _BY_CHANCE
+        is_no_chance = scipy.stats.poisson.sf(len(np.unique(units[own])) - 1, expected) < _BY_CHANCE
         found |= own & is_no_chance & (own.sum() >= _MOST_OF_A_CLASS * np.sum(labels == label))
     return found
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.spatial import KDTree
 
 from brainzoo.common.memory import blocks_of, new_array
 from brainzoo.data.dataset import Dataset
@@ -31,7 +31,7 @@ class Overlaps:
             return cls(np.column_stack([originals[copies], copies]), np.zeros(len(copies), int))
 
         projection = np.random.default_rng(0).standard_normal((_CHANNELS * _SNIPPET, _KEY_SIZE))
-        starts = KDTree(_standardised(signal[..., :_SNIPPET]).reshape(len(signal), -1) @ projection)
+        starts = scipy.spatial.KDTree(_standardised(signal[..., :_SNIPPET]).reshape(len(signal), -1) @ projection)
         n_shifts = 1 if only_copies else n_times - max(_SNIPPET, round(_LEAST_OVERLAP * n_times)) + 1
         found = []
         for row, trial in enumerate(signal):

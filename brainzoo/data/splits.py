@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 
 def first_rows(subjects: np.ndarray, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -74,8 +73,10 @@ def first_equal(values: np.ndarray) -> np.ndarray:
 def join_groups(groups: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     """`groups`, with those of each pair of rows made one."""
     size = groups.max() + 1
-    links = coo_array((np.ones(len(pairs)), (groups[pairs[:, 0]], groups[pairs[:, 1]])), shape=(size, size))
-    return connected_components(links, directed=False)[1][groups]
+    links = scipy.sparse.coo_array(
+        (np.ones(len(pairs)), (groups[pairs[:, 0]], groups[pairs[:, 1]])), shape=(size, size)
+    )
+    return scipy.sparse.csgraph.connected_components(links, directed=False)[1][groups]
 
 
 def joined_by(groups: np.ndarray, *columns: np.ndarray) -> np.ndarray:

@@ -2,20 +2,18 @@
 
 import hashlib
 import json
+import math
 import pickle
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import safetensors
-import safetensors.torch
-import torch
-from torch import Tensor
 
 from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.common.version import __version__
@@ -33,11 +31,17 @@ from brainzoo.preprocess.recipe import FittedRecipe, Recipe
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fitted import Fitted
 
+# Torch's tensors for a network. For a scikit-learn model they are NumPy arrays, so that it loads without torch.
+Stored = Mapping[str, Any]
+
 _LIBRARIES = ("torch", "numpy", "scipy", "scikit-learn", "safetensors", "accelerate")
 
 
 def to_files(fitted: Fitted, name: str | None = None) -> dict[str, bytes]:
     """name: what its card is to call it."""
+    import torch
+    from safetensors.torch import save
+
     probe = make_probe(fitted.shape)
     tensors = {
         **{f"model.{name}": tensor for name, tensor in fitted.backend.tensors().items()},
@@ -54,7 +58,7 @@ def to_files(fitted: Fitted, name: str | None = None) -> dict[str, bytes]:
     texts = {CARD_FILE: write_card(manifest, name), CONFIG_FILE: config}
     # A subject may be named after a folder whose name is no Unicode.
     encoded = {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
-    return {WEIGHTS_FILE: safetensors.torch.save(tensors), **encoded}
+    return {WEIGHTS_FILE: save(tensors), **encoded}
 
 
 def from_folder(folder: Path) -> Fitted:
@@ -77,11 +81,19 @@ def from_contents(written: Mapping[str, Any], weights: bytes | None) -> Fitted:
             f"brainzoo {__version__} reads. Upgrade brainzoo."
         )
     manifest = Manifest.parse(written, CONFIG_FILE)
-    return _rebuild(manifest, _read_tensors(weights, manifest.digests))
+    if not is_architecture(manifest.architecture):
+        raise BrainzooError(
+            f"its architecture '{manifest.architecture}' is not registered here. Install or import the package "
+            "that provides it, or upgrade brainzoo."
+        )
+    is_neural = architecture_of(manifest.architecture).neural
+    return _rebuild(manifest, _read_tensors(weights, manifest.digests, is_neural))
 
 
 def identity(config: RunConfig, fitted: Fitted | None) -> str:
     """A short text that differs with the settings and with anything that was learnt."""
+    import joblib
+
     parts: list[Any] = [config.plain()]
     if fitted:
         backend, recipe = fitted.backend, fitted.recipe
@@ -125,12 +137,7 @@ def _describe(fitted: Fitted, digests: dict[str, str]) -> Manifest:
     )
 
 
-def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
-    if not is_architecture(manifest.architecture):
-        raise BrainzooError(
-            f"its architecture '{manifest.architecture}' is not registered here. Install or import the package "
-            "that provides it, or upgrade brainzoo."
-        )
+def _rebuild(manifest: Manifest, tensors: Stored) -> Fitted:
     if len(manifest.labels) != manifest.shape.n_outputs:
         raise BrainzooError(f"it names {len(manifest.labels)} labels for {manifest.shape.n_outputs} outputs.")
     if len(manifest.offsets) not in (0, len(manifest.labels)):
@@ -139,7 +146,7 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
     config = RunConfig.parse({**manifest.procedure, "model": model, "recipe": manifest.recipe}, CONFIG_FILE)
     if len(manifest.scales) != len(manifest.labels) * (config.does == "regress"):
         raise BrainzooError(f"it has {len(manifest.scales)} scales, which does not fit its task and its labels.")
-    with checked_building(config.model, sum(tensor.numel() for tensor in tensors.values())):
+    with checked_building(config.model, sum(math.prod(tensor.shape) for tensor in tensors.values())):
         backend = build_backend(config.model, manifest.shape, config.seed)
     backend.load(_section(tensors, "model."))
     replayed = replay(backend, manifest.shape, tensors["probe.input"], config.does)
@@ -158,7 +165,7 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
     check_recipe(recipe, manifest.shape, config.does)
     if arrays := _arrays_in(tensors, "usual_input."):
         recipe = replace(recipe, usual=UsualInput.from_arrays(arrays, len(manifest.channels), manifest.sfreq))
-    seen, scores = tensors["seen"].numpy(), _arrays_in(tensors, "usual_scores.")
+    seen, scores = np.asarray(tensors["seen"]), _arrays_in(tensors, "usual_scores.")
     return Fitted(
         config,
         recipe,
@@ -175,12 +182,12 @@ def _rebuild(manifest: Manifest, tensors: Mapping[str, Tensor]) -> Fitted:
     )
 
 
-def _read_tensors(weights: bytes | None, digests: Mapping[str, str]) -> dict[str, Tensor]:
+def _read_tensors(weights: bytes | None, digests: Mapping[str, str], is_neural: bool) -> Stored:
     if weights is None:
         raise BrainzooError(f"it has no {WEIGHTS_FILE}.")
     try:
-        tensors = safetensors.torch.load(weights)
-    except safetensors.SafetensorError as error:
+        tensors = import_module("safetensors.torch" if is_neural else "safetensors.numpy").load(weights)
+    except (safetensors.SafetensorError, KeyError, TypeError) as error:  # the last two for a type that NumPy lacks
         raise BrainzooError(f"{WEIGHTS_FILE} is cut off or damaged ({error}).") from error
     faults = {
         "missing": [name for name in sorted({*digests, "probe.input", "probe.output", "seen"}) if name not in tensors],
@@ -193,19 +200,24 @@ def _read_tensors(weights: bytes | None, digests: Mapping[str, str]) -> dict[str
     return tensors
 
 
-def _section(tensors: Mapping[str, Tensor], prefix: str) -> dict[str, Tensor]:
+def _section(tensors: Stored, prefix: str) -> Stored:
     return {name.removeprefix(prefix): tensor for name, tensor in tensors.items() if name.startswith(prefix)}
 
 
-def _arrays_in(tensors: Mapping[str, Tensor], prefix: str) -> dict[str, np.ndarray]:
-    return {name: tensor.numpy() for name, tensor in _section(tensors, prefix).items()}
+def _arrays_in(tensors: Stored, prefix: str) -> dict[str, np.ndarray]:
+    return {name: np.asarray(tensor) for name, tensor in _section(tensors, prefix).items()}
 
 
-def _tensors_of(prefix: str, arrays: Mapping[str, np.ndarray]) -> dict[str, Tensor]:
+def _tensors_of(prefix: str, arrays: Mapping[str, np.ndarray]) -> Stored:
+    import torch
+
     return {prefix + name: torch.from_numpy(np.asarray(values)) for name, values in arrays.items()}
 
 
-def _digest(tensor: Tensor) -> str:
+def _digest(tensor: Any) -> str:
     header = f"{str(tensor.dtype).removeprefix('torch.')} {list(tensor.shape)} ".encode()
-    content = tensor.reshape(-1).view(torch.uint8).numpy().tobytes() if tensor.numel() else b""
-    return hashlib.sha256(header + content).hexdigest()
+    if not isinstance(tensor, np.ndarray):
+        import torch
+
+        tensor = tensor.reshape(-1).view(torch.uint8).numpy() if tensor.numel() else np.empty(0)
+    return hashlib.sha256(header + tensor.tobytes()).hexdigest()

@@ -1,7 +1,6 @@
 """What `encode` does for an encoder of any cap and window, and what it can do with any features afterwards."""
 
 import numpy as np
-import torch
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.data.channels import are_unnamed, names
@@ -10,15 +9,18 @@ from brainzoo.data.recording import Recording
 from brainzoo.inference.window_features import describe_windows
 from brainzoo.metrics.people import mean_by
 from brainzoo.training.fitted import Fitted
-from brainzoo.training.window_pretraining import network_of
 
 
-@torch.no_grad()
 def encode_each_window(encoder: Fitted, data: Dataset, per_channel: bool) -> tuple[np.ndarray, np.ndarray]:
     """The numbers of the rows that give a window, and their features."""
+    import torch
+
+    from brainzoo.training.window_pretraining import network_of
+
     network = network_of(encoder).eval()
     known: dict[tuple[str, ...], torch.Tensor] = {}
 
+    @torch.no_grad()
     def describe(windows: Recording) -> np.ndarray:
         if windows.n_times < network.shortest:
             raise BrainzooError(

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import scipy
 from pydantic import Field
-from scipy.special import softmax
 
 from brainzoo.common.errors import BrainzooError, listing, unknown
 from brainzoo.common.names import natural_order
@@ -91,7 +91,7 @@ def summed_answers(trials: Dataset, found: Sequence[Tally], repeats: Repeats) ->
 
 
 def _beliefs(evidence: np.ndarray) -> np.ndarray:
-    return softmax(evidence.cumsum(axis=0), axis=1)
+    return scipy.special.softmax(evidence.cumsum(axis=0), axis=1)
 
 
 def _one(values: np.ndarray) -> str:

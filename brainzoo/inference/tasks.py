@@ -12,10 +12,7 @@ from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.stretches import whole_recordings
 from brainzoo.data.table import DETAIL, details_of
 from brainzoo.data.targets import REGRESS, with_task_decided
-from brainzoo.inference import forecasts
-from brainzoo.inference.encoding import encode_each_window
 from brainzoo.inference.evidence import GROUP, Repeats, summed_answers, tallies
-from brainzoo.inference.generation import Generation, score_conditions, write
 from brainzoo.inference.pooling import AVERAGED, PER_TRIAL, pooled, pooled_answers
 from brainzoo.inference.repeat_scores import RepeatScores, score_repeats
 from brainzoo.inference.sentence_scores import has_new_sentences, rank_sentences
@@ -23,7 +20,6 @@ from brainzoo.inference.sliding import slide
 from brainzoo.inference.window_features import with_windows
 from brainzoo.metrics.detection import THRESHOLD
 from brainzoo.sources.trials import recordings_as_events
-from brainzoo.training.encoder_pretraining import encode_unlabelled
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.rows import require_labels
 from brainzoo.training.settling import settled
@@ -147,6 +143,9 @@ class Encoding(Classifying):
         self.fitted.require_classes()
 
     def encode(self, source: Any, per_pair: bool) -> tuple[np.ndarray, Dataset, np.ndarray]:
+        from brainzoo.inference.encoding import encode_each_window
+        from brainzoo.training.encoder_pretraining import encode_unlabelled
+
         data = self.fitted.load(source)
         if self.fitted.encodes_windows:
             data = with_windows(data)
@@ -192,6 +191,8 @@ class Writing(TaskUse):
     answer = "text"
 
     def predict(self, source: Any, context: bool, generation: Options) -> list[Row]:
+        from brainzoo.inference.generation import Generation, write
+
         trials, written = write(self.fitted, self.load_for_predicting(source), Generation.parse(generation), context)
         given = trials.table["context"].tolist() if context else [""] * len(written)
         rows: list[Row] = [{"text": each.text, "context": own} for each, own in zip(written, given, strict=True)]
@@ -201,6 +202,8 @@ class Writing(TaskUse):
         return _placed(trials, rows)
 
     def score(self, data: Dataset, encoder: str | None, bertscore: str | None, generation: Options) -> Any:
+        from brainzoo.inference.generation import Generation, score_conditions
+
         return score_conditions(self.fitted, data, Generation.parse(generation), bertscore)
 
 
@@ -208,6 +211,8 @@ class Forecasting(TaskUse):
     answer, reads_whole = "forecast", True
 
     def predict(self, source: Any, context: bool, generation: Options) -> list[Row]:
+        from brainzoo.inference import forecasts
+
         _refuse(generation)
         return forecasts.next_values(self.fitted, self.fitted.load(source, whole=True))
 
@@ -217,10 +222,14 @@ class Forecasting(TaskUse):
         return np.array([list(row[self.answer].values()) for row in rows])
 
     def score(self, data: Dataset, encoder: str | None, bertscore: str | None, generation: Options) -> Any:
+        from brainzoo.inference import forecasts
+
         _refuse(generation)
         return forecasts.score_forecaster(self.fitted, data)
 
     def encode(self, source: Any, per_pair: bool) -> tuple[np.ndarray, Dataset, np.ndarray]:
+        from brainzoo.inference import forecasts
+
         return forecasts.encode_windows(self.fitted, self.fitted.load(source), per_pair)
 
     def load_for_scoring(self, source: Any) -> Dataset:
@@ -263,6 +272,8 @@ def _refuse_pairs(per_pair: bool) -> None:
 
 def _refuse(generation: Options) -> None:
     if generation:
+        from brainzoo.inference.generation import Generation
+
         Generation.parse(generation)  # a misspelt key is the likelier mistake
         raise BrainzooError("Only a model that writes text, such as brain_llm, can generate it.")
 

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from scipy import stats
-from scipy.special import xlogy
-from sklearn import metrics
+import scipy
 
 from brainzoo.common.settings import Settings, added
 
@@ -86,6 +84,8 @@ def fold_scores(true: np.ndarray, predicted: np.ndarray, groups: np.ndarray) -> 
 
 def area_under_curve(true: np.ndarray, probabilities: np.ndarray, labels: Sequence[str]) -> float | None:
     """The mean over the classes in `true`, each against the rest. One that is not among `labels` counts as a guess."""
+    from sklearn import metrics
+
     present = np.unique(true).tolist()
     if len(present) < 2 or not np.isfinite(probabilities).all():
         return None
@@ -102,7 +102,7 @@ def accuracy_interval(correct: np.ndarray, groups: np.ndarray, dependence: float
     dependence: by how much more the accuracy varies for other reasons, as a factor on its variance.
     """
     accuracy, n = correct.mean(), _effective_trials(correct, groups) / dependence
-    z = stats.norm.ppf(0.975)
+    z = scipy.stats.norm.ppf(0.975)
     centre = accuracy + z**2 / (2 * n)
     margin = z * np.sqrt(accuracy * (1 - accuracy) / n + z**2 / (4 * n**2))
     low, high = np.clip(np.array([centre - margin, centre + margin]) / (1 + z**2 / n), 0, 1)
@@ -118,7 +118,7 @@ def _effective_trials(correct: np.ndarray, groups: np.ndarray) -> float:
     residuals = np.bincount(group_of_row, weights=correct - accuracy)
     variance = n_groups / (n_groups - 1) * np.sum(residuals**2) / n**2
     # Few groups give an uncertain variance, which Student's t pays for.
-    variance *= (stats.t.ppf(0.975, n_groups - 1) / stats.norm.ppf(0.975)) ** 2
+    variance *= (scipy.stats.t.ppf(0.975, n_groups - 1) / scipy.stats.norm.ppf(0.975)) ** 2
     return min(n, accuracy * (1 - accuracy) / variance) if variance > 0 else n
 
 
@@ -126,7 +126,11 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
     """Wolpaw's information transfer rate, for equally likely classes. Nothing is transferred below chance."""
     if accuracy <= 1 / n_classes:
         return 0.0
-    nats = np.log(n_classes) + xlogy(accuracy, accuracy) + xlogy(1 - accuracy, (1 - accuracy) / (n_classes - 1))
+    nats = (
+        np.log(n_classes)
+        + scipy.special.xlogy(accuracy, accuracy)
+        + scipy.special.xlogy(1 - accuracy, (1 - accuracy) / (n_classes - 1))
+    )
     return float(nats / np.log(2))
 
 
@@ -139,12 +143,14 @@ def bits_for_classes(balanced_accuracy: float, counts: np.ndarray) -> float:
     if balanced_accuracy <= 1 / n_classes + 1e-12:
         return 0.0
     answers = shares * balanced_accuracy + (1 - shares) * (1 - balanced_accuracy) / (n_classes - 1)
-    shortfall = np.log2(n_classes) - stats.entropy(answers, base=2)
+    shortfall = np.log2(n_classes) - scipy.stats.entropy(answers, base=2)
     return max(0.0, float(bits_per_trial(balanced_accuracy, n_classes) - shortfall))
 
 
 def describe_predictions(true: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
     """Classes are numbered as the columns. F1 and AUC are means over those present, each against the rest."""
+    from sklearn import metrics
+
     predicted, present = probabilities.argmax(axis=1), np.unique(true)
     aucs = [metrics.roc_auc_score(true == each, probabilities[:, each]) for each in present] if len(present) > 1 else []
     _, recalls, f1, counts = metrics.precision_recall_fscore_support(true, predicted, labels=present, zero_division=0)
@@ -159,4 +165,6 @@ def describe_predictions(true: np.ndarray, probabilities: np.ndarray) -> dict[st
 
 def confusion(true: np.ndarray, predicted: np.ndarray, n_classes: int) -> np.ndarray:
     """Counts by `(true, predicted)`."""
+    from sklearn import metrics
+
     return metrics.confusion_matrix(true, predicted, labels=np.arange(n_classes))

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from brainzoo.metrics.classification import Scores, accuracy_interval
 from brainzoo.metrics.statistics import gain_p
@@ -33,7 +33,7 @@ def score_ranking(
 
     The control gives each sentence the recordings of its stratum in turn.
     """
-    shares = (stats.rankdata(similarities, axis=1) - 1) / (similarities.shape[1] - 1)
+    shares = (scipy.stats.rankdata(similarities, axis=1) - 1) / (similarities.shape[1] - 1)
     earned, permuted = shares[np.arange(len(own)), own], np.empty(len(own))
     for stratum in np.unique(strata):
         rows = strata == stratum

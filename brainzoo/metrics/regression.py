@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from scipy import stats
+import scipy
 
 from brainzoo.common.settings import Settings, added
 from brainzoo.data.target_design import Layout
@@ -162,5 +162,5 @@ def _around(r: float, drawn: np.ndarray, layout: Layout, truth: np.ndarray, depe
     if count < 4:
         return np.array([-1.0, 1.0])
     middle, spread = np.arctanh(np.clip(r, -0.9999, 0.9999)), np.arctanh(drawn.clip(-0.9999, 0.9999)).std()
-    margin = stats.t.ppf(0.975, count - 2) * spread * np.sqrt(dependence * count / (count - 1))
+    margin = scipy.stats.t.ppf(0.975, count - 2) * spread * np.sqrt(dependence * count / (count - 1))
     return np.tanh([middle - margin, middle + margin])

@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+import scipy
 
 
 def binomial_p(n_correct: int, n: int, chance: float) -> float:
     """One-sided. It holds for independent trials only."""
-    return float(stats.binom.sf(n_correct - 1, n, chance))
+    return float(scipy.stats.binom.sf(n_correct - 1, n, chance))
 
 
 def fisher_p(p_values: Sequence[float]) -> float:
     """Fisher's method. It holds for independent tests only, which seeds on the same trials are not."""
-    return float(stats.combine_pvalues(np.clip(p_values, 1e-300, 1), method="fisher").pvalue)
+    return float(scipy.stats.combine_pvalues(np.clip(p_values, 1e-300, 1), method="fisher").pvalue)
 
 
 def significance_border(n: int, chance: float, p: float) -> float:
     """The accuracy that a random classifier exceeds on `n` trials with probability `p` at most."""
-    return float(stats.binom.ppf(1 - p, n, chance) / n)
+    return float(scipy.stats.binom.ppf(1 - p, n, chance) / n)
 
 
 def significance_borders(n: int, chance: float) -> dict[str, float]:
@@ -60,7 +60,7 @@ def standardise_tests(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def paired_p(first: np.ndarray, second: np.ndarray) -> float:
     """Wilcoxon's signed-rank test over subjects, two-sided."""
     differences = np.round(first - second, 12)
-    return float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+    return float(scipy.stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
 
 
 def gain_p(gains: np.ndarray, groups: np.ndarray) -> float | None:
@@ -70,12 +70,12 @@ def gain_p(gains: np.ndarray, groups: np.ndarray) -> float | None:
         return None
     if np.ptp(totals) < 1e-12:  # no variance for a t-test, so a sign test
         return 0.5 ** len(totals) if totals[0] > 1e-12 else 1.0
-    return float(stats.ttest_1samp(totals, 0, alternative="greater").pvalue)
+    return float(scipy.stats.ttest_1samp(totals, 0, alternative="greater").pvalue)
 
 
 def mean_interval(values: np.ndarray, dependence: float = 1) -> tuple[float, float]:
     """Student's 95% interval for the mean, whose variance is `dependence` times that of independent values."""
-    margin = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values) * np.sqrt(dependence)
+    margin = scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values) * np.sqrt(dependence)
     return float(values.mean() - margin), float(values.mean() + margin)
 
 
@@ -88,7 +88,7 @@ def anova(features: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndar
     degrees = max(1, len(classes) - 1), max(1, len(labels) - len(classes))
     varies = np.ptp(features, axis=0) > 0
     f = np.where(varies, between / degrees[0], 0) / np.maximum(within / degrees[1], 1e-12 * between + 1e-300)
-    return f, stats.f.sf(f, *degrees)
+    return f, scipy.stats.f.sf(f, *degrees)
 
 
 def permute_labels(labels: np.ndarray, groups: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

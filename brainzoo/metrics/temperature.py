@@ -1,13 +1,12 @@
 """Temperature scaling (Guo et al. 2017): one number that makes probabilities as sure as they deserve to be."""
 
 import numpy as np
-from scipy.optimize import minimize_scalar
-from scipy.special import log_softmax, softmax
+import scipy
 
 
 def temper(probabilities: np.ndarray, temperature: float) -> np.ndarray:
     """Sharpen (below 1) or soften (above 1) each row. Its ranking of the classes stays."""
-    return softmax(_logits(probabilities) / temperature, axis=1)
+    return scipy.special.softmax(_logits(probabilities) / temperature, axis=1)
 
 
 def fit_temperature(probabilities: np.ndarray, targets: np.ndarray, weights: np.ndarray | None = None) -> float:
@@ -20,9 +19,9 @@ def fit_temperature(probabilities: np.ndarray, targets: np.ndarray, weights: np.
     logits = _logits(probabilities)
 
     def loss(log_temperature: float) -> float:
-        return -np.sum(goals * log_softmax(logits / np.exp(log_temperature), axis=1))
+        return -np.sum(goals * scipy.special.log_softmax(logits / np.exp(log_temperature), axis=1))
 
-    return float(np.exp(minimize_scalar(loss, bounds=(-4, 4), method="bounded").x))
+    return float(np.exp(scipy.optimize.minimize_scalar(loss, bounds=(-4, 4), method="bounded").x))
 
 
 def _logits(probabilities: np.ndarray) -> np.ndarray:

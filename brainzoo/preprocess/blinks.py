@@ -4,9 +4,9 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from einops import rearrange
 from pydantic import Field
-from scipy.stats import kurtosis
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.data.recording import Recording
@@ -45,7 +45,7 @@ class RemoveBlinks(LearningStep):
             # Gaussian components never settle, but a blink is far from Gaussian and is found early.
             warnings.simplefilter("ignore", ConvergenceWarning)
             sources = ica.fit_transform(samples)
-        likeness = np.abs(np.corrcoef(frontal, sources.T)[0, 1:]) * (kurtosis(sources) > _MIN_KURTOSIS)
+        likeness = np.abs(np.corrcoef(frontal, sources.T)[0, 1:]) * (scipy.stats.kurtosis(sources) > _MIN_KURTOSIS)
         blink = likeness.argmax()
         if likeness[blink] < self.min_correlation:
             notify("No independent component looks like blinks, so none was removed.")

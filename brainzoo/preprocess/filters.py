@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, PositiveFloat, model_validator
-from scipy import fft
-from scipy import signal as scipy_signal
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.limits import check_values
 from brainzoo.data.recording import Recording
+from brainzoo.preprocess.kernels import band_taps, butterworth, run_sections
 from brainzoo.preprocess.step import FollowingStep, Learnt, Step, register_step
 
 _VALUES_PER_BLOCK = 1 << 18
@@ -66,7 +66,9 @@ class Bandpass(FollowingStep):
 
         signal = recording.signal.astype(np.float64, copy=False)
         if self.causal:
-            filtered = _run_forwards(_butterworth(self.order, self.low, high, sfreq), signal, state)
+            filtered = run_sections(
+                _butterworth(self.order, self.low, high, sfreq), signal, state.setdefault("past", [])
+            )
         elif self.method == "butterworth":
             from mne.filter import filter_data
 
@@ -112,36 +114,22 @@ class Notch(FollowingStep):
     def follow(self, recording: Recording, state: dict[str, Any]) -> Recording:
         if self.frequency >= recording.sfreq / 2:
             return recording
-        sections = scipy_signal.tf2sos(*scipy_signal.iirnotch(self.frequency, self.quality, recording.sfreq))
+        sections = scipy.signal.tf2sos(*scipy.signal.iirnotch(self.frequency, self.quality, recording.sfreq))
         if self.causal:
-            return replace(recording, samples=_run_forwards(sections, recording.signal, state))
+            return replace(recording, samples=run_sections(sections, recording.signal, state.setdefault("past", [])))
         padding = min(recording.n_times - 1, round(recording.sfreq))
-        return replace(recording, samples=scipy_signal.sosfiltfilt(sections, recording.signal, padlen=padding))
+        return replace(recording, samples=scipy.signal.sosfiltfilt(sections, recording.signal, padlen=padding))
 
 
-@functools.cache
-def _butterworth(order: int, low: float | None, high: float | None, sfreq: float) -> np.ndarray:
-    kind = "bandpass" if low and high else "highpass" if low else "lowpass"
-    return scipy_signal.butter(order, (low, high) if low and high else low or high, kind, fs=sfreq, output="sos")
-
-
-def _run_forwards(sections: np.ndarray, signal: np.ndarray, state: dict[str, Any]) -> np.ndarray:
-    """As if the first sample had always been there: an offset then causes no transient."""
-    if not state:
-        state["delays"] = np.moveaxis(np.multiply.outer(signal[..., 0], scipy_signal.sosfilt_zi(sections)), -2, 0)
-    filtered, state["delays"] = scipy_signal.sosfilt(sections, signal, zi=state["delays"])
-    return filtered
+_butterworth = functools.cache(butterworth)
 
 
 @functools.cache
 def _fir(
     sfreq: float, low: float | None, high: float | None, low_transition: float | None, high_transition: float | None
 ) -> np.ndarray:
-    from mne.filter import create_filter
-
     check_values([int(100 * sfreq / min(filter(None, (low, high, low_transition, high_transition))))], "The filter")
-    transitions = {"l_trans_bandwidth": low_transition or "auto", "h_trans_bandwidth": high_transition or "auto"}
-    return create_filter(None, sfreq, low, high, **transitions, verbose="error")
+    return band_taps(sfreq, low, high, low_transition, high_transition)
 
 
 def _convolve(signal: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -149,13 +137,13 @@ def _convolve(signal: np.ndarray, taps: np.ndarray) -> np.ndarray:
     n_times, delay = signal.shape[-1], len(taps) // 2
     mirrored = min(delay, n_times - 1)
     # Wrapping around spoils only outputs that are thrown away.
-    n_fft = fft.next_fast_len(max(n_times + mirrored + delay, len(taps)), real=True)
-    response = fft.rfft(taps, n_fft)
+    n_fft = scipy.fft.next_fast_len(max(n_times + mirrored + delay, len(taps)), real=True)
+    response = scipy.fft.rfft(taps, n_fft)
     rows = signal.reshape(-1, n_times)
     filtered = np.empty_like(rows)
     size = max(1, _VALUES_PER_BLOCK // n_fft)
     for start in range(0, len(rows), size):
         padded = np.pad(rows[start : start + size], ((0, 0), (mirrored, mirrored)), "reflect", reflect_type="odd")
-        whole = fft.irfft(fft.rfft(padded, n_fft) * response, n_fft)
+        whole = scipy.fft.irfft(scipy.fft.rfft(padded, n_fft) * response, n_fft)
         filtered[start : start + size] = whole[:, mirrored + delay : mirrored + delay + n_times]
     return filtered.reshape(signal.shape)

@@ -7,10 +7,8 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
+import scipy
 from pydantic import PositiveFloat
-from scipy.io import loadmat
-from scipy.signal import lfilter
-from scipy.sparse import csr_array
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.settings import added
@@ -84,7 +82,7 @@ class ShortChannelRegression(FollowingStep):
         if self.causal:
             products, kept = np.stack([scalp * scalp, scalp * mixed]), np.exp(-1 / (_MEMORY_SECONDS * recording.sfreq))
             sums = state.get("sums", np.zeros_like(products[..., :1]))
-            (power, shared), state["sums"] = lfilter([1], [1, -kept], products, zi=sums)
+            (power, shared), state["sums"] = scipy.signal.lfilter([1], [1, -kept], products, zi=sums)
         else:
             power, shared = np.vecdot(scalp, scalp)[..., None], np.vecdot(scalp, mixed)[..., None]
         signal[..., targets, :] = mixed - shared / np.where(power > 0, power, 1) * scalp
@@ -132,7 +130,7 @@ class BeerLambert(PointwiseStep):
         """As one sparse matrix, which is found by converting the identity: `apply` is slow for a few samples."""
         if not state:
             converted = self.apply(replace(chunk, samples=np.eye(len(chunk.channels))), {})
-            state |= {"matrix": csr_array(converted.signal), "converted": converted}
+            state |= {"matrix": scipy.sparse.csr_array(converted.signal), "converted": converted}
         return replace(state["converted"], samples=state["matrix"] @ chunk.signal)
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
@@ -192,7 +190,7 @@ def absorption(wavelengths: tuple[float, ...]) -> np.ndarray:
     """`(wavelength, 2)`: optical density per metre of path and mol/L of HbO and HbR, from the table MNE ships."""
     spec = find_spec("mne")
     assert spec is not None and spec.origin is not None
-    table = loadmat(Path(spec.origin).parent / "data" / "extinction_coef.mat")["extinct_coef"]
+    table = scipy.io.loadmat(Path(spec.origin).parent / "data" / "extinction_coef.mat")["extinct_coef"]
     if not table[0, 0] <= min(wavelengths) <= max(wavelengths) <= table[-1, 0]:
         raise BrainzooError(f"Wavelengths must be {table[0, 0]:g} to {table[-1, 0]:g} nm, not {listing(wavelengths)}.")
     per_centimetre = np.column_stack([np.interp(wavelengths, table[:, 0], table[:, column]) for column in (1, 2)])

@@ -6,11 +6,11 @@ from fractions import Fraction
 from typing import Annotated
 
 from pydantic import PositiveFloat
-from scipy.signal import resample_poly
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.settings import added
 from brainzoo.data.recording import Recording
+from brainzoo.preprocess.kernels import change_rate
 from brainzoo.preprocess.step import Learnt, Step, register_step
 
 MAX_UPSAMPLING = 100
@@ -46,5 +46,5 @@ def resample(recording: Recording, sfreq: float) -> Recording:
         )
     # The filter's phases differ slightly in gain, which would turn a large offset into a ripple.
     offset = recording.signal.mean(axis=-1, keepdims=True)
-    signal = resample_poly(recording.signal - offset, ratio.numerator, ratio.denominator, -1, padtype="line")
+    signal = change_rate(recording.signal - offset, ratio.numerator, ratio.denominator)
     return replace(recording, samples=signal + offset, sfreq=recording.sfreq * ratio.numerator / ratio.denominator)

@@ -7,7 +7,7 @@ Here each channel's derivatives are sorted once. An iteration then needs only bi
 from dataclasses import replace
 
 import numpy as np
-from scipy.signal import butter, filtfilt
+import scipy
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.channels import INTENSITY
@@ -40,7 +40,7 @@ class TDDR(Step):
 def _repair(rows: np.ndarray, sfreq: float) -> None:
     slow = rows - rows.mean(axis=1, keepdims=True)
     if sfreq > 2 * _CUTOFF_HZ:
-        slow = filtfilt(*butter(3, _CUTOFF_HZ, fs=sfreq), slow, padlen=0)
+        slow = scipy.signal.filtfilt(*scipy.signal.butter(3, _CUTOFF_HZ, fs=sfreq), slow, padlen=0)
     steps = np.diff(slow)
     centre, width = _robust_centre(np.sort(steps))
     steps -= centre[:, None]

@@ -4,8 +4,8 @@ import functools
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from pydantic import PositiveFloat
-from scipy import fft
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.channels import SLOWEST_EEG, modality
@@ -44,10 +44,10 @@ class CleanWindow(Step):
         signal -= signal @ nuisances @ nuisances.T
         n_times = max(1, round(recording.n_times * self.sfreq / recording.sfreq))
         # Cosines continue a window by its mirror image, so its ends do not ring as they would with a Fourier series.
-        cosines = fft.dct(signal, norm="forward")[..., :n_times]
+        cosines = scipy.fft.dct(signal, norm="forward")[..., :n_times]
         hertz = np.arange(cosines.shape[-1]) * recording.sfreq / recording.n_times / 2
         cosines *= (hertz / self.low - 0.5).clip(0, 1) * ((self.high - hertz) / 4 + 0.5).clip(0, 1)
-        signal = fft.idct(cosines, n=n_times, norm="forward")
+        signal = scipy.fft.idct(cosines, n=n_times, norm="forward")
 
         spreads = signal.std(axis=-1, keepdims=True)
         is_live = (spreads > _FLAT * sizes) & ~recording.is_bad[:, None]

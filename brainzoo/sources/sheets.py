@@ -7,14 +7,17 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.common.files import read_text
 from brainzoo.common.limits import MAX_TABLE_BYTES
 from brainzoo.common.names import as_name
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _DELIMITERS = "\t;|,"  # where two fit alike the earlier wins, since a comma may be a decimal one
 _LINES_TO_SNIFF, _CHARACTERS_TO_SNIFF = 200, 2_000_000
@@ -37,7 +40,7 @@ def simplify(header: str) -> str:
 class Sheet:
     name: str
     headers: tuple[str, ...]
-    cells: pd.DataFrame  # columns numbered as `headers`; the index is the line in the file
+    cells: "pd.DataFrame"  # columns numbered as `headers`; the index is the line in the file
     delimiter: str
     above: tuple[str, ...] = ()  # the rows before the header
 
@@ -68,12 +71,16 @@ class Sheet:
 
     def names(self, column: int) -> np.ndarray:
         """As labels or ids, in which `1`, `1.0` and `1,0` are the same."""
+        import pandas as pd
+
         codes, values = pd.factorize(self.cells[column])
         spelt = [re.sub(r"^(-?\d+),0+$", r"\1", as_name(value)) for value in values]
         return np.array([*spelt, ""], dtype=str)[codes]
 
     def numbers(self, column: int) -> np.ndarray:
         """NaN where a cell is empty."""
+        import pandas as pd
+
         values = self.cells[column]
         if values.dtype.kind in "fiu":
             return values.to_numpy(np.float64)
@@ -103,6 +110,8 @@ def read_sheet(path: Path, expected: Collection[str] = ()) -> Sheet:
 
 def parse_sheet(text: str, name: str, expected: Collection[str] = ()) -> Sheet:
     """With `expected` headers, one of which marks the header row, cells stay text. Without, they are signals."""
+    import pandas as pd
+
     if "\r" in text:
         text = re.sub(r"\r+\n?", "\n", text)
     if "\0" in text[:10_000]:

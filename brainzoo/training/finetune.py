@@ -1,5 +1,9 @@
 """Fitting a pretrained decoder to a new person, in the way that its task calls for."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.dataset import Dataset
 from brainzoo.models.base.backends import NeuralBackend
@@ -10,18 +14,10 @@ from brainzoo.training.fitted import Fitted
 from brainzoo.training.journal import Journal
 from brainzoo.training.rows import is_about_sentences
 from brainzoo.training.settling import settled
-from brainzoo.training.tuning.base import EstimatorRefit, ForecastTuning, Tuning
 from brainzoo.training.tuning.labels import is_unlabelled
-from brainzoo.training.tuning.networks import ClassTuning, SentenceTuning
-from brainzoo.training.tuning.tasks import TaskTuning
-from brainzoo.training.tuning.values import ValueTuning
 
-_TUNINGS: dict[str, type[Tuning]] = {
-    "classify": ClassTuning,
-    "embed": ClassTuning,
-    "text": SentenceTuning,
-    "forecast": ForecastTuning,
-}
+if TYPE_CHECKING:
+    from brainzoo.training.tuning.base import Tuning
 
 
 def finetune(
@@ -48,6 +44,11 @@ def fit_from(start: Fitted | None, config: RunConfig, data: Dataset, journal: Jo
 
 
 def _tuning_for(pretrained: Fitted, config: RunConfig, data: Dataset) -> type[Tuning]:
+    from brainzoo.training.tuning.base import EstimatorRefit, ForecastTuning
+    from brainzoo.training.tuning.networks import ClassTuning, SentenceTuning
+    from brainzoo.training.tuning.tasks import TaskTuning
+    from brainzoo.training.tuning.values import ValueTuning
+
     if not isinstance(pretrained.backend, NeuralBackend):
         return EstimatorRefit
     if data.origin.targets:
@@ -55,4 +56,6 @@ def _tuning_for(pretrained: Fitted, config: RunConfig, data: Dataset) -> type[Tu
     if pretrained.backend.network.uses_knowledge:
         return TaskTuning
     # A model that embeds has classes or sentences, by what the data holds.
-    return SentenceTuning if is_about_sentences(config.model, data) else _TUNINGS[task_of(config.model)]
+    if is_about_sentences(config.model, data):
+        return SentenceTuning
+    return {"text": SentenceTuning, "forecast": ForecastTuning}.get(task_of(config.model), ClassTuning)

@@ -5,9 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import torch
 
-from brainzoo.common.errors import BrainzooError, notify, without_notices
+from brainzoo.common.errors import BrainzooError, CannotSeeError, notify, without_notices
 from brainzoo.common.names import called
 from brainzoo.data.channels import MODALITY_NAMES, modality
 from brainzoo.data.dataset import Dataset
@@ -17,7 +16,6 @@ from brainzoo.metrics.class_level import DRIFT, MOST_CLASSES, Level, UsualScores
 from brainzoo.models.base.backends import Backend, NeuralBackend, build_network, seeded
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.estimator_backend import EstimatorBackend
-from brainzoo.models.base.task_network import CannotSeeError, TaskNetwork
 from brainzoo.preprocess.cutting import require_events
 from brainzoo.preprocess.drift.changes import FEWEST_TO_TELL
 from brainzoo.preprocess.drift.sessions import restored, sessions_of
@@ -44,7 +42,7 @@ def answers(fitted: Fitted, data: Dataset) -> tuple[Dataset, np.ndarray]:
             trials, batch = prepared.trials, prepared.batch
         else:
             trials, batch = _prepared(fitted, data[rows], len(sessions))
-            backend = _followed(fitted, batch.signal) if follows else fitted.backend
+            backend = _followed(fitted, batch) if follows else fitted.backend
         counts += [len(trials)] * bool(fitted.adapts or backend is not fitted.backend)
         own = fitted.offset(backend.probabilities(batch))
         if fitted.adapts and not follows and (level := level_for(fitted, drift=0)):
@@ -139,35 +137,38 @@ def _met(fitted: Fitted, data: Dataset) -> tuple[Prepared, Backend]:
                 f"{who} has {len(trials)} trials, but this checkpoint needs {fewest} or more to settle on a new "
                 "person. Give it more at once, or make their decoder once with `finetune --labels none`."
             )
-        prepared = Prepared.of(trials, fitted.recipe.recipe, timing, Montages.of(trials), fitted.labels)
+        is_neural = isinstance(fitted.backend, NeuralBackend)
+        prepared = Prepared.of(trials, fitted.recipe.recipe, timing, Montages.of(trials), fitted.labels, 0, is_neural)
         return prepared, _built(fitted, prepared)
     except CannotSeeError as error:
         raise CannotSeeError(f"This checkpoint cannot see its task in this data. {error}") from error
 
 
-@torch.no_grad()
 def _built(fitted: Fitted, prepared: Prepared) -> Backend:
     signal, source = prepared.batch.signal, _model_of(fitted)
     if isinstance(fitted.backend, EstimatorBackend):
-        estimator = copy.copy(source).settle_on(signal.double().numpy(), prepared.shape)
+        estimator = copy.copy(source).settle_on(np.asarray(signal, np.float64), prepared.shape)
         return EstimatorBackend(estimator, len(fitted.labels), flatten=False)
-    with seeded(fitted.config.seed):
-        network = build_network(fitted.config.model, prepared.shape)
-    assert isinstance(network, TaskNetwork)
-    network.knowledge.load_state_dict(source.knowledge.state_dict())
-    network.settle_on(signal)
+    import torch
+
+    with torch.no_grad():
+        with seeded(fitted.config.seed):
+            network: Any = build_network(fitted.config.model, prepared.shape)
+        network.knowledge.load_state_dict(source.knowledge.state_dict())
+        network.settle_on(signal)
     if network.assumption:
         notify(network.assumption)
     return NeuralBackend(network)
 
 
-@torch.no_grad()
-def _followed(fitted: Fitted, signal: torch.Tensor) -> Backend:
-    if len(signal) < fewest_trials(fitted):
+def _followed(fitted: Fitted, batch: Batch) -> Backend:
+    if len(batch) < fewest_trials(fitted):
         return fitted.backend
+    import torch
+
     network = copy.deepcopy(_model_of(fitted))
-    with without_notices():
-        network.follow(signal)
+    with torch.no_grad(), without_notices():
+        network.follow(batch.signal)
     return NeuralBackend(network)
 
 

@@ -251,7 +251,7 @@ def test_a_copy_of_a_dataset_in_another_process_reads_its_files_again(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts all of a process's memory against its limit")
 @pytest.mark.parametrize("layout", ["files", "array"])
 def test_a_dataset_of_four_times_the_memory_trains_to_the_same_result(layout, tmp_path):
-    script = [sys.executable, ROOT / "benchmarks" / "beyond_memory.py", tmp_path, "--layout", layout]
+    script = [sys.executable, ROOT / "benchmarks/speed/beyond_memory.py", tmp_path, "--layout", layout]
     found = json.loads(run(*script, "--megabytes", 100, "--above-imports"))
     assert found["data_megabytes"] >= 400
     assert (found["in_memory_fails_under_the_cap"], found["same_weights"]) == (True, True)

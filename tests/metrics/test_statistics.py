@@ -107,5 +107,5 @@ def test_a_constant_answer_on_unequal_classes_transfers_nothing():
 
 @pytest.mark.parametrize(("protocol", "people"), [("within_subject", 1), ("cross_session", 3), ("cross_subject", 10)])
 def test_the_benchmarks_interval_covers_chance_on_noise(protocol, people):
-    measure = runpy.run_path(str(ROOT / "benchmarks" / "interval_coverage.py"))
+    measure = runpy.run_path(str(ROOT / "benchmarks/statistics/interval_coverage.py"))
     assert 0.93 < measure["coverage"](partial(measure["leaderboard"], protocol, people, 0), 400) < 0.995

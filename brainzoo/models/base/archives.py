@@ -1,9 +1,12 @@
 """Scikit-learn estimators as bytes, by skops and without pickle."""
 
+import functools
 import zipfile
+from importlib import import_module
 from typing import Any
 
 from brainzoo.common.errors import BrainzooError, listing
+from brainzoo.common.hidden_modules import hiding
 
 # Beyond what skops trusts by itself. Fixed here, and never extended from a checkpoint.
 TRUSTED_TYPES = (
@@ -50,25 +53,27 @@ TRUSTED_TYPES = (
 
 
 def pack(estimator: Any) -> bytes:
-    import skops.io
-
-    archive = skops.io.dumps(estimator, compression=zipfile.ZIP_DEFLATED)
+    archive = _skops().dumps(estimator, compression=zipfile.ZIP_DEFLATED)
     _refuse_untrusted(archive)
     return archive
 
 
 def unpack(archive: bytes) -> Any:
-    import skops.io
-
     _refuse_untrusted(archive)
-    return skops.io.loads(archive, trusted=list(TRUSTED_TYPES))
+    return _skops().loads(archive, trusted=list(TRUSTED_TYPES))
 
 
 def _refuse_untrusted(archive: bytes) -> None:
-    import skops.io
-
-    if untrusted := set(skops.io.get_untrusted_types(data=archive)) - set(TRUSTED_TYPES):
+    if untrusted := set(_skops().get_untrusted_types(data=archive)) - set(TRUSTED_TYPES):
         raise BrainzooError(
             f"The estimator holds types that a checkpoint may not load: {listing(sorted(untrusted))}. "
             "Build it from scikit-learn's own classes."
         )
+
+
+@functools.cache
+def _skops() -> Any:
+    """On import it walks through all of scikit-learn, whose adapters would bring in torch and Dask."""
+    import_module("sklearn.base")
+    with hiding(*(f"sklearn.externals.array_api_compat.{name}" for name in ("torch", "dask", "cupy"))):
+        return import_module("skops.io")

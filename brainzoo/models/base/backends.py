@@ -1,19 +1,23 @@
 """Torch networks and scikit-learn estimators behind one interface for prediction and storage."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.estimator_backend import EstimatorBackend, build_estimator
-from brainzoo.models.base.network import Network, PlainModule
 from brainzoo.models.base.registry import architecture_of, instantiate
 from brainzoo.models.base.shape import Shape
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from brainzoo.models.base.network import Network
 
 
 class NeuralBackend:
@@ -36,23 +40,30 @@ class NeuralBackend:
     def copies(self, copies: Mapping[str, str]) -> None:
         self.network.core().copies = copies
 
-    @torch.no_grad()
     def outputs(self, trials: Batch) -> np.ndarray:
-        self.network.eval()
-        return torch.cat([self.network(*self.network.model_input(chunk)) for chunk in trials.chunks()]).numpy()
+        return self._in_chunks(self.network, trials)
 
     def probabilities(self, trials: Batch) -> np.ndarray:
+        import torch
+
         return torch.from_numpy(self.outputs(trials)).double().softmax(dim=1).numpy()
 
-    @torch.no_grad()
     def similarities(self, trials: Batch, sentences: Sequence[str], encoder: str | None) -> np.ndarray:
-        return self.network.core().similarities(torch.from_numpy(self.features(trials)), sentences, encoder).numpy()
+        import torch
 
-    @torch.no_grad()
+        with torch.no_grad():
+            features = torch.from_numpy(self.features(trials))
+            return self.network.core().similarities(features, sentences, encoder).numpy()
+
     def features(self, trials: Batch) -> np.ndarray:
+        return self._in_chunks(self.network.forward_features, trials)
+
+    def _in_chunks(self, run: Callable[..., Tensor], trials: Batch) -> np.ndarray:
+        import torch
+
         self.network.eval()
-        inputs = map(self.network.model_input, trials.chunks())
-        return torch.cat([self.network.forward_features(*each) for each in inputs]).numpy()
+        with torch.no_grad():
+            return torch.cat([run(*self.network.model_input(chunk)) for chunk in trials.chunks()]).numpy()
 
     def n_parameters(self) -> int:
         return sum(parameter.numel() for parameter in self.network.parameters())
@@ -73,6 +84,8 @@ Backend = NeuralBackend | EstimatorBackend
 @contextmanager
 def seeded(*seeds: int) -> Iterator[None]:
     """Draw torch's random numbers from `seeds` for a while, and leave the caller's as they were."""
+    import torch
+
     # For each kind of device that is absent, `torch.manual_seed` would store a stack trace.
     seed = torch.manual_seed if torch.accelerator.is_available() else torch.default_generator.manual_seed
     with torch.random.fork_rng(devices=[]):
@@ -81,6 +94,10 @@ def seeded(*seeds: int) -> Iterator[None]:
 
 
 def build_network(model: Any, shape: Shape) -> Network:
+    from torch import nn
+
+    from brainzoo.models.base.network import Network, PlainModule
+
     module = instantiate(model, shape)
     if not isinstance(module, nn.Module):
         raise BrainzooError(

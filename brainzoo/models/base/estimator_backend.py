@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import softmax
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import has_fit_parameter
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.models.base.archives import pack, unpack
@@ -27,6 +25,9 @@ class EstimatorBackend:
         self.copies: Mapping[str, str] = {}  # as a network's
 
     def fit(self, trials: Batch) -> None:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.utils.validation import has_fit_parameter
+
         texts = {"texts": trials.text} if has_fit_parameter(self.estimator, "texts") else {}
         if trials.weight is not None:
             _weigh_classes(self.estimator, np.asarray(trials.target))
@@ -90,10 +91,10 @@ class EstimatorBackend:
 
         return {"skops": torch.frombuffer(bytearray(pack(self.estimator)), dtype=torch.uint8)}
 
-    def load(self, tensors: Mapping[str, "Tensor"]) -> None:
+    def load(self, tensors: Mapping[str, Any]) -> None:
         if set(tensors) != {"skops"}:
             raise BrainzooError("its tensors do not hold a scikit-learn estimator.")
-        self.estimator = unpack(tensors["skops"].numpy().tobytes())
+        self.estimator = unpack(np.asarray(tensors["skops"]).tobytes())
 
 
 def build_estimator(model: Any, shape: Shape, seed: int) -> EstimatorBackend:

@@ -1,19 +1,26 @@
 """How well a sentence suits a recording, for any model that writes or embeds sentences."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-import torch
 
 from brainzoo.data.sentence_controls import matched_rivals
 from brainzoo.metrics.wins import win_shares
 from brainzoo.models.base.backends import Backend, NeuralBackend
 from brainzoo.models.base.batch import Batch
-from brainzoo.models.base.text_network import TextNetwork
+
+if TYPE_CHECKING:
+    from brainzoo.models.base.text_network import TextNetwork
 
 RIVALS = 4
 
 
-def writer_of(backend: Backend) -> TextNetwork | None:
-    core = backend.network.core() if isinstance(backend, NeuralBackend) else None
+def writer_of(backend: Backend) -> "TextNetwork | None":
+    if not isinstance(backend, NeuralBackend):
+        return None
+    from brainzoo.models.base.text_network import TextNetwork
+
+    core = backend.network.core()
     return core if isinstance(core, TextNetwork) else None
 
 
@@ -26,6 +33,8 @@ def own_likelihoods(backend: Backend, trials: Batch) -> np.ndarray:
     """The log likelihood of each trial's text with its own recording, under a model that writes."""
     writer = writer_of(backend)
     assert isinstance(backend, NeuralBackend) and writer
+    import torch
+
     prompts = torch.from_numpy(backend.outputs(trials))
     return writer.likelihoods(prompts, writer.items(trials), np.arange(len(trials))[None])[0]
 
@@ -35,6 +44,8 @@ def wins(backend: Backend, trials: Batch) -> np.ndarray:
     assert trials.text is not None
     recordings = np.vstack([np.arange(len(trials)), rivals_of(trials)])
     if isinstance(backend, NeuralBackend) and (writer := writer_of(backend)):
+        import torch
+
         fits = writer.likelihoods(torch.from_numpy(backend.outputs(trials)), writer.items(trials), recordings)
     else:
         sentences, own = np.unique(trials.text, return_inverse=True)

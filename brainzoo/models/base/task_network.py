@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import CannotSeeError
 from brainzoo.data.folds import inner_folds
 from brainzoo.metrics.balance import are_unequal
 from brainzoo.models.base.batch import Batch
@@ -31,10 +31,6 @@ _N_FOLDS = 5
 _SURE = 2.5  # standard errors, before labels of unknown meaning are taken to be the task's
 _FEWEST_TO_TELL = 16
 _IMAGINED_TRIALS = 3.0  # the say of the usual separation beside a person's own
-
-
-class CannotSeeError(BrainzooError):
-    """The cap or the window misses what the task changes."""
 
 
 class TaskNetwork(Network):

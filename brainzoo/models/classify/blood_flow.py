@@ -9,12 +9,12 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn import functional
 
-from brainzoo.common.errors import BrainzooError
+from brainzoo.common.errors import BrainzooError, CannotSeeError
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.encoder import CLOSED_FORM
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
-from brainzoo.models.base.task_network import CannotSeeError, Lesson, TaskNetwork
+from brainzoo.models.base.task_network import Lesson, TaskNetwork
 from brainzoo.models.classify.haemo.features import Cap, Features
 from brainzoo.models.classify.haemo.heads import solve_in_parts
 from brainzoo.models.classify.haemo.network import RECIPE

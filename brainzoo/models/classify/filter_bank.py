@@ -4,10 +4,8 @@ from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
+import scipy
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, PositiveInt
-from scipy import fft, signal
-from scipy.optimize import linear_sum_assignment
-from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.feature_selection import SelectKBest
 from sklearn.linear_model import LogisticRegression
@@ -42,7 +40,7 @@ Frequencies = Annotated[
 
 def band_pass(trials: np.ndarray, low: float, high: float, sfreq: float) -> np.ndarray:
     """A fourth-order Butterworth filter, forwards and backwards, on each trial mirrored at its ends."""
-    return fft.idct(fft.dct(trials) * _response(trials.shape[-1], low, high, sfreq))
+    return scipy.fft.idct(scipy.fft.dct(trials) * _response(trials.shape[-1], low, high, sfreq))
 
 
 @lru_cache(maxsize=256)
@@ -50,7 +48,12 @@ def _response(n_times: int, low: float, high: float, sfreq: float) -> np.ndarray
     """Designing the filter takes longer than running it on a trial."""
     frequencies = np.arange(n_times) * sfreq / (2 * n_times)
     edges, kind = ((low, high), "bandpass") if high < sfreq / 2 else (low, "highpass")
-    return np.abs(signal.sosfreqz(signal.butter(4, edges, kind, fs=sfreq, output="sos"), frequencies, fs=sfreq)[1]) ** 2
+    return (
+        np.abs(
+            scipy.signal.sosfreqz(scipy.signal.butter(4, edges, kind, fs=sfreq, output="sos"), frequencies, fs=sfreq)[1]
+        )
+        ** 2
+    )
 
 
 class Band(TransformerMixin, BaseEstimator):
@@ -169,8 +172,8 @@ class FilterBankCCA(ClassifierMixin, BaseEstimator):
         self.regression_ = None
         if self.frequencies and len(self.frequencies) == len(self.classes_):
             means = np.stack([scores[targets == each].mean(axis=0) for each in range(len(self.classes_))])
-            self.columns_ = linear_sum_assignment(means, maximize=True)[1]
-            self.temperature_ = fit_temperature(softmax(scores[:, self.columns_], axis=1), targets)
+            self.columns_ = scipy.optimize.linear_sum_assignment(means, maximize=True)[1]
+            self.temperature_ = fit_temperature(scipy.special.softmax(scores[:, self.columns_], axis=1), targets)
         else:
             self.regression_ = make_pipeline(StandardScaler(), LogisticRegression(class_weight="balanced"))
             self.regression_.fit(scores, targets)
@@ -184,7 +187,7 @@ class FilterBankCCA(ClassifierMixin, BaseEstimator):
         scores = self.embed(X)
         if self.regression_ is not None:
             return self.regression_.predict_proba(scores)
-        return softmax(scores[:, self.columns_] / self.temperature_, axis=1)
+        return scipy.special.softmax(scores[:, self.columns_] / self.temperature_, axis=1)
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         return self.classes_[self.predict_proba(X).argmax(axis=1)]
@@ -192,8 +195,8 @@ class FilterBankCCA(ClassifierMixin, BaseEstimator):
     def _find_frequencies(self, trials: np.ndarray, targets: np.ndarray) -> list[float]:
         """For each class, the one whose power stands out most from the other classes'."""
         size = 2 * trials.shape[-1]
-        frequencies = fft.rfftfreq(size, 1 / self.sfreq)
-        power = np.square(np.abs(fft.rfft(trials - trials.mean(axis=-1, keepdims=True), size))).mean(axis=1)
+        frequencies = scipy.fft.rfftfreq(size, 1 / self.sfreq)
+        power = np.square(np.abs(scipy.fft.rfft(trials - trials.mean(axis=-1, keepdims=True), size))).mean(axis=1)
         levels = np.log(power + 1e-30)
         levels -= levels.mean(axis=1, keepdims=True)
         lowest = _LOWEST_FLICKER if self.sfreq > 10 * _LOWEST_FLICKER else frequencies[2]

@@ -9,12 +9,12 @@ from pydantic import Field
 from torch import Tensor
 from torch.nn import functional
 
-from brainzoo.common.errors import listing
+from brainzoo.common.errors import CannotSeeError, listing
 from brainzoo.data import sites
 from brainzoo.models.base.encoder import CLOSED_FORM
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
-from brainzoo.models.base.task_network import EEG_RECIPE, CannotSeeError, Lesson, TaskNetwork, live_channels
+from brainzoo.models.base.task_network import EEG_RECIPE, Lesson, TaskNetwork, live_channels
 from brainzoo.models.layers.band_covariances import (
     SLOW_BANDS,
     BandCovariances,

@@ -7,9 +7,9 @@ has a shared response, and a subject's map is the ridge regression of their tria
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import scipy
 import torch
 from einops import einsum, rearrange
-from scipy.linalg import eigh
 from torch import Tensor
 from torch.nn import functional
 
@@ -83,7 +83,7 @@ def leading_components(matrix: Tensor, count: int) -> tuple[Tensor, Tensor]:
     if not height >= width > max(_FEWEST_WIDE, count):
         _, values, vectors = torch.linalg.svd(matrix, full_matrices=False)
         return values[:count], vectors[:count]
-    squares, axes = eigh((matrix.T @ matrix).numpy(), subset_by_index=(width - count, width - 1))
+    squares, axes = scipy.linalg.eigh((matrix.T @ matrix).numpy(), subset_by_index=(width - count, width - 1))
     return torch.from_numpy(squares).flip(0).clamp(min=0).sqrt(), torch.from_numpy(axes).flip(1).T
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import null_space
+import scipy
 
 from brainzoo.common.errors import listing
 from brainzoo.preprocess.drift.bands import variances
@@ -95,7 +95,7 @@ class Change:
     @cached_property
     def differences(self) -> np.ndarray:
         """Orthonormal rows that no reference changes."""
-        return null_space(np.ones((1, len(self.live)))).T
+        return scipy.linalg.null_space(np.ones((1, len(self.live)))).T
 
     def causes(self, names: list[str]) -> list[Cause]:
         """Empty where the change is within what one day brings. People differ anyway, so less is said of those."""

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import expm
-from scipy.sparse.linalg import LinearOperator, cg
+import scipy
 
 from brainzoo.preprocess.drift.bands import variances
 
@@ -66,8 +65,8 @@ def _rotation(goal: np.ndarray, given: np.ndarray, stiffness: np.ndarray) -> np.
     """Three steps of Gauss and Newton."""
     angles = np.zeros_like(stiffness)
     for _ in range(3):
-        angles += _step(goal, through(expm(angles), given), stiffness, angles)
-    return expm(angles)
+        angles += _step(goal, through(scipy.linalg.expm(angles), given), stiffness, angles)
+    return scipy.linalg.expm(angles)
 
 
 def _step(goal: np.ndarray, given: np.ndarray, stiffness: np.ndarray, angles: np.ndarray) -> np.ndarray:
@@ -81,8 +80,10 @@ def _step(goal: np.ndarray, given: np.ndarray, stiffness: np.ndarray, angles: np
     diagonals, shape = variances(given), (stiffness.size,) * 2
     rough = (stiffness + np.square(diagonals[:, None] - diagonals[:, :, None]).sum(axis=0)).ravel()
     slope = (change(goal - given).sum(axis=0) - stiffness * angles).ravel()
-    operator, scaling = (LinearOperator(shape, each, dtype=float) for each in (curvature, lambda flat: flat / rough))
-    return cg(operator, slope, rtol=0.02, maxiter=15, M=scaling)[0].reshape(stiffness.shape)
+    operator, scaling = (
+        scipy.sparse.linalg.LinearOperator(shape, each, dtype=float) for each in (curvature, lambda flat: flat / rough)
+    )
+    return scipy.sparse.linalg.cg(operator, slope, rtol=0.02, maxiter=15, M=scaling)[0].reshape(stiffness.shape)
 
 
 def _mean(covariances: np.ndarray) -> np.ndarray:
@@ -90,7 +91,7 @@ def _mean(covariances: np.ndarray) -> np.ndarray:
     mean = (covariances / np.exp(np.log(variances(covariances)).mean(axis=-1))[:, None, None]).mean(axis=0)
     for _ in range(3):
         step = _logarithm(through(power(mean, -0.5), covariances)).mean(axis=0)
-        mean = through(power(mean, 0.5), expm(step))
+        mean = through(power(mean, 0.5), scipy.linalg.expm(step))
     return mean
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.dataset import Dataset
@@ -89,7 +89,7 @@ class UsualInput:
         scale = np.sqrt(variances(overall))[..., None]
         white = power(with_ridge(overall / scale / scale.mT), -0.5) / scale.mT
         shapes, goal = through(white, classes), through(white, new)
-        weights = nnls(shapes.reshape(len(classes), -1).T, goal.ravel())[0]
+        weights = nonnegative_fit(shapes.reshape(len(classes), -1).T, goal.ravel())
         if not weights.any():
             return overall
         blend = np.tensordot(weights / weights.sum(), classes, 1)
@@ -131,3 +131,15 @@ def _spread(trials: Dataset, bands: Bands, sizes: np.ndarray) -> np.ndarray:
     samples = (sample_of(trials[trials.identities == each], _TRIALS_OF_A_PERSON)[0] for each in people)
     ratios = np.array([np.median(sizes_of(each, bands)[:, is_live] / sizes[is_live]) for each in samples])
     return np.exp(np.abs(np.log(ratios[ratios > 0])).max(initial=0))
+
+
+def nonnegative_fit(columns: np.ndarray, goal: np.ndarray) -> np.ndarray:
+    """Least squares with no weight below 0. Dropping the negative ones mostly finds it, and spares a slow import."""
+    weights, is_used = np.zeros(columns.shape[1]), np.ones(columns.shape[1], bool)
+    while is_used.any():
+        weights[is_used] = np.linalg.lstsq(columns[:, is_used], goal)[0]
+        if weights.min() >= 0:
+            break
+        is_used[weights.argmin()], weights[:] = False, 0
+    is_best = ((goal - columns @ weights) @ columns[:, ~is_used] <= 0).all()
+    return weights if is_best else scipy.optimize.nnls(columns, goal)[0]

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import h5py
+import scipy
 from pymatreader import read_mat
-from scipy.io import whosmat
-from scipy.io.matlab import matfile_version
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.limits import check_values
@@ -26,10 +25,10 @@ def read_matlab(path: Path, names: list[str] | None) -> dict[str, Any]:
 def shapes_in(path: Path) -> dict[str, tuple[int, ...]]:
     """As MATLAB shows them. Before version 7.3, only those of whole variables can be seen."""
     with path.open("rb") as file:
-        if (version := matfile_version(file)[0]) < 2:
+        if (version := scipy.io.matlab.matfile_version(file)[0]) < 2:
             if version == 1:
                 check_values([_unpacked_bytes(path) // 8], "It", path.stat().st_size)
-            return {name: shape for name, shape, _ in whosmat(file)}
+            return {name: shape for name, shape, _ in scipy.io.whosmat(file)}
     shapes: dict[str, tuple[int, ...]] = {}
 
     def visit(name: str, item: Any) -> None:

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from brainzoo.sources.formats.clock import DAY
 
@@ -22,6 +21,8 @@ class WallTimes:
 
 def read_times(written: np.ndarray) -> WallTimes | None:
     """None where they are something else. Only ISO dates count, since others may have the day or the month first."""
+    import pandas as pd
+
     is_filled = written != ""
     if not is_filled.any() or ":" not in (first := str(written[is_filled][0])):
         return None

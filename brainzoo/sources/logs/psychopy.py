@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.sources.events import Events
@@ -84,6 +83,8 @@ def _stimulus(sheet: Sheet, name: str) -> int:
 
 def from_own_log(text: str, path: Path, label_headers: Sequence[str], onsets: str | None) -> Log:
     """Its loops' trials with their conditions, or else every message that the experiment's author logged."""
+    import pandas as pd
+
     lines = [(time, level, message.strip()[:_LONGEST_MESSAGE]) for time, level, message in _LINE.findall(text)]
     if not 0 < len(lines) <= 10 * MAX_EVENTS:
         raise BrainzooError(f"{path} is no log of PsychoPy's, which has a time, a level and a message on each line.")

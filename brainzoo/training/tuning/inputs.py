@@ -1,20 +1,24 @@
 """Which window and channels a fine-tuned decoder takes from a new person's data."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from brainzoo.common.errors import notify
 from brainzoo.data.channels import match_channels, modality
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.stretches import usual_spacing
 from brainzoo.models.base.backends import seeded
-from brainzoo.models.base.network import Network
 from brainzoo.models.base.registry import architecture_of
-from brainzoo.models.classify.ridge_aligner import with_aligner
 from brainzoo.preprocess.cutting import Timing, own_timing
 from brainzoo.preprocess.montages import Montages
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fit import require_one_montage
 from brainzoo.training.fitted import Fitted
+
+if TYPE_CHECKING:
+    from brainzoo.models.base.network import Network
 
 
 def timing_for(fitted: Fitted, data: Dataset) -> Timing:
@@ -44,6 +48,8 @@ def fit_channels(
     pretrained: Fitted, network: Network, trials: Dataset, config: RunConfig
 ) -> tuple[RunConfig, Network, Montages]:
     """Decide which channels the new decoder takes, and put an aligner in front where it needs one."""
+    from brainzoo.models.classify.ridge_aligner import with_aligner
+
     if pretrained.recipe.montages.takes_any:
         return config, network, Montages.of(trials)
     expected = pretrained.recipe.montages.channels

@@ -3,7 +3,6 @@
 from brainzoo.common.errors import BrainzooError, listing, unknown
 from brainzoo.data.dataset import Dataset
 from brainzoo.models.base.registry import task_of
-from brainzoo.models.classify.transfer import classifier_on
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fitted import Fitted
 
@@ -16,6 +15,8 @@ def is_unlabelled(data: Dataset, labels: str) -> bool:
 
 def config_for(config: RunConfig, data: Dataset, labels: str) -> RunConfig:
     """What fine-tuning on `data` makes: labelled trials turn a forecaster into a classifier on its layers."""
+    from brainzoo.models.classify.transfer import classifier_on
+
     if task_of(config.model) != "forecast" or is_unlabelled(data, labels):
         return config
     return RunConfig.resolve({"model": classifier_on(config.model), "recipe": config.recipe, "seed": config.seed})

@@ -40,7 +40,7 @@ _LARGE = {"learning_rate": 2e-4, "weight_decay": 0.05, "clip": 1.0}
 _SHALLOW = ("filter_time_length", "pool_time_length", "pool_time_stride")
 _DEEP = (*_SHALLOW, "filter_length_2", "filter_length_3", "filter_length_4")
 
-# The first six have the rates that benchmarks/braindecode_training.py found best.
+# The first six have the rates that benchmarks/accuracy/braindecode_training.py found best.
 SUITS = {
     "ShallowFBCSPNet": Suit({"weight_decay": 0}, _SHALLOW, fewest_times=250),
     "Deep4Net": Suit({"learning_rate": 3e-3, "weight_decay": 5e-4}, _DEEP, fewest_times=250),

@@ -1,14 +1,15 @@
 """How the regions of the head move together: the logarithm of their covariance in each of five bands."""
 
 import math
+from itertools import pairwise
 
+import numpy as np
 import torch
-from scipy.signal import firwin
 from torch import Tensor, nn
 from torch.nn import functional
 
 _EDGES = (1, 4, 8, 13, 22, 45)  # in Hz, for EEG at 96 Hz
-_TAPS = 97
+_TAPS, _NYQUIST = 97, 48
 _SQUARINGS = 9  # eigenvalues below 2 ** -9 of their sum are hardly told apart, as with shrinkage
 
 
@@ -20,7 +21,7 @@ class Links(nn.Module):
 
     def __init__(self, n_regions: int) -> None:
         super().__init__()
-        bands = [firwin(_TAPS, _EDGES[at : at + 2], pass_zero=False, fs=96).tolist() for at in range(len(_EDGES) - 1)]
+        bands = [_band_pass(low / _NYQUIST, high / _NYQUIST).tolist() for low, high in pairwise(_EDGES)]
         rows, columns = torch.triu_indices(n_regions, n_regions)
         self.register_buffer("filters", torch.tensor(bands)[:, None])
         self.register_buffer("upper", n_regions * rows + columns)
@@ -48,3 +49,10 @@ def soft_log(covariances: Tensor, floor: Tensor) -> Tensor:
         power = power @ power
         doublings = doublings + power
     return total.log() * identity - math.log(2) * doublings
+
+
+def _band_pass(low: float, high: float) -> np.ndarray:
+    """A windowed sinc, with a gain of 1 in the middle of its band."""
+    lags = np.arange(_TAPS) - _TAPS // 2
+    taps = np.hamming(_TAPS) * (high * np.sinc(high * lags) - low * np.sinc(low * lags))
+    return taps / (taps @ np.cos(np.pi * lags * (low + high) / 2))

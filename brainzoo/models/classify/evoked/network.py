@@ -8,13 +8,13 @@ from pydantic import PositiveInt
 from torch import Tensor
 from torch.nn import functional
 
-from brainzoo.common.errors import listing
+from brainzoo.common.errors import CannotSeeError, listing
 from brainzoo.data import sites
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.encoder import CLOSED_FORM
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
-from brainzoo.models.base.task_network import EEG_RECIPE, CannotSeeError, Lesson, TaskNetwork, live_channels
+from brainzoo.models.base.task_network import EEG_RECIPE, Lesson, TaskNetwork, live_channels
 from brainzoo.models.classify.evoked.pursuit import Templates, pursue
 from brainzoo.models.layers.cosines import cosines, resampled
 from brainzoo.models.layers.level import Expectation

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import torch
-from scipy.optimize import linear_sum_assignment
 from torch import Tensor
 
 from brainzoo.models.classify.few_trial.grids import Columns
@@ -41,7 +41,7 @@ class Others:
             return None
         scores = features @ self.head.T
         means = torch.stack([scores[target == each].mean(dim=0) for each in range(n_classes)])
-        head = self.head[torch.from_numpy(linear_sum_assignment(means.numpy(), maximize=True)[1])]
+        head = self.head[torch.from_numpy(scipy.optimize.linear_sum_assignment(means.numpy(), maximize=True)[1])]
         fits = log_likelihoods(OTHERS_SLOPES[:, None, None] * standardise(features @ head.T)[0], target)
         odds = (
             (fits + prior_of_others(self.trust)).logsumexp(0) - fits[0] - math.log(math.perm(len(self.head), n_classes))

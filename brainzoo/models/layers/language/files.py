@@ -11,7 +11,6 @@ from brainzoo.common.errors import BrainzooError, first_line
 from brainzoo.common.files import digest
 from brainzoo.common.paths import as_path
 from brainzoo.common.transformers_setup import transformers
-from brainzoo.sources.download import cache_folder
 
 _HUB_ID = re.compile(r"(?P<repository>\w[\w.-]*(/[\w.-]+)?)(/(?P<file>[^@]+\.gguf))?(@(?P<revision>.+))?")
 _REMEDY = "Give a local copy with --lm: a folder or a GGUF file."
@@ -78,6 +77,8 @@ def stamp(place: str) -> str:
 
 def _converted(gguf: Path) -> Path:
     """A folder with the file's weights unpacked. Gradients cannot pass packed ones, and unpacking is slow."""
+    from brainzoo.sources.download import cache_folder
+
     with gguf.open("rb") as file:
         if file.read(4) != b"GGUF":
             raise BrainzooError(f"{gguf} is no GGUF file. A language model is a folder, a GGUF file or a Hub id.")

@@ -1,0 +1,98 @@
+"""The filters that most recipes need, without `scipy.signal`, whose import takes almost as long as torch's."""
+
+import math
+
+import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
+
+_HAMMING_WIDTH = 3.3  # a Hamming window's transition band, in Hz times its seconds
+_VALUES_PER_BLOCK = 1 << 18
+
+
+def low_pass(cutoff: float, window: np.ndarray) -> np.ndarray:
+    """A windowed sinc with a gain of 1. `cutoff` is a share of the Nyquist frequency."""
+    taps = window * np.sinc(cutoff * (np.arange(len(window)) - (len(window) - 1) / 2))
+    return taps / taps.sum()
+
+
+def band_taps(
+    sfreq: float, low: float | None, high: float | None, low_transition: float | None, high_transition: float | None
+) -> np.ndarray:
+    """MNE's default FIR filter. A transition band that is not given is as wide as MNE would make it."""
+
+    def edge(middle: float, width: float) -> np.ndarray:
+        return low_pass(2 * middle / sfreq, np.hamming(round(_HAMMING_WIDTH * sfreq / width) | 1))
+
+    kept, removed = np.ones(1), np.zeros(1)
+    if high:
+        width = high_transition or min(max(high / 4, 2), sfreq / 2 - high)
+        kept = edge(high + width / 2, width)
+    if low:
+        width = low_transition or min(max(low / 4, 2), low)
+        removed = edge(low - width / 2, width)
+    length = max(len(kept), len(removed))
+    return np.pad(kept, (length - len(kept)) // 2) - np.pad(removed, (length - len(removed)) // 2)
+
+
+def butterworth(order: int, low: float | None, high: float | None, sfreq: float) -> np.ndarray:
+    """Its second-order sections, as SciPy lays them out."""
+    if high or order > 2:
+        kind = "bandpass" if low and high else "highpass" if low else "lowpass"
+        return scipy.signal.butter(order, (low, high) if low and high else low or high, kind, fs=sfreq, output="sos")
+    warped = math.tan(math.pi * (low or 0) / sfreq)
+    if order == 1:
+        return np.array([[1, -1, 0, 1 + warped, warped - 1, 0]]) / (1 + warped)
+    even, odd = 1 + warped**2, math.sqrt(2) * warped
+    return np.array([[1, -2, 1, even + odd, 2 * (warped**2 - 1), even - odd]]) / (even + odd)
+
+
+def run_sections(sections: np.ndarray, signal: np.ndarray, past: list[np.ndarray]) -> np.ndarray:
+    """Filter forwards along the last axis.
+
+    past: the last two samples before and after each section, which are brought up to date. If it is empty, the first
+        sample is taken to have always been there, so that an offset causes no transient.
+    """
+    rows = signal.reshape(-1, signal.shape[-1]).astype(np.float64, copy=False)
+    if not past:
+        gains = np.cumprod([1, *sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1)])
+        past += [gain * rows[:, [0, 0]] for gain in gains]
+    size, filtered = max(2, _VALUES_PER_BLOCK // len(rows)), np.empty(rows.shape)
+    for start in range(0, rows.shape[1], size):
+        values = np.hstack([past[0], rows[:, start : start + size]])
+        past[0] = values[:, -2:].copy()
+        for at, section in enumerate(sections, start=1):
+            values = _through(section, values, past[at])
+            past[at] = values[:, -2:].copy()
+        filtered[:, start : start + size] = values[:, 2:]
+    return filtered.reshape(signal.shape)
+
+
+def _through(section: np.ndarray, values: np.ndarray, earlier: np.ndarray) -> np.ndarray:
+    """The feedback is a banded triangular system. Inputs and outputs both start with the two earlier samples."""
+    driven = np.hstack(
+        [earlier, section[0] * values[:, 2:] + section[1] * values[:, 1:-1] + section[2] * values[:, :-2]]
+    )
+    band = np.tile(section[3:], (values.shape[1], 1))
+    band[0, 1] = 0  # the earlier outputs are given
+    return scipy.linalg.lapack.dtbtrs(band.T, driven.T, uplo="L", diag="U", overwrite_b=True)[0].T
+
+
+def change_rate(signal: np.ndarray, up: int, down: int) -> np.ndarray:
+    """What `scipy.signal.resample_poly` gives along the last axis, with the line through its ends as padding."""
+    if up == down:
+        return signal.copy()
+    n_times, half = signal.shape[-1], 10 * max(up, down)
+    taps = up * low_pass(1 / max(up, down), np.kaiser(2 * half + 1, 5))
+    width = -(-len(taps) // up)
+    phases = np.pad(taps, (0, width * up - len(taps))).reshape(width, up)[::-1].T.copy()
+
+    first, last = signal[..., :1].astype(np.float64), signal[..., -1:].astype(np.float64)
+    ramp = (last - first) / (n_times - 1) * np.arange(1, width + 1)
+    windows = sliding_window_view(np.concatenate([first - ramp[..., ::-1], signal, last + ramp], axis=-1), width, -1)
+    changed = np.empty((*signal.shape[:-1], -(-n_times * up // down)), np.result_type(signal, np.float32))
+    for at in range(min(up, changed.shape[-1])):
+        newest, phase = divmod(at * down + half, up)
+        own = changed[..., at::up]
+        own[:] = np.einsum("...k,k", windows[..., newest + 1 :: down, :][..., : own.shape[-1], :], phases[phase])
+    return changed

@@ -17,6 +17,7 @@ from brainzoo.inference.forecasts import score_forecaster
 from brainzoo.metrics.classification import FOLD_DEPENDENCE, Scores, fold_scores
 from brainzoo.metrics.forecast import score_forecasts
 from brainzoo.metrics.people import score_people
+from brainzoo.models.base.purpose import only_for_answers
 from brainzoo.models.base.registry import CLASS_TASKS, task_of
 from brainzoo.preprocess.presets import AUTO
 from brainzoo.preprocess.recipe import Recipe
@@ -60,7 +61,8 @@ def cross_validate(
     def fitted_and_test(name: str, fold: int) -> tuple[Fitted, Dataset]:
         own, test = start if configs[name] is config else None, data[folds == fold]
         own = own(test) if callable(own) else own
-        return fit_from(own, configs[name], data[folds != fold], journal, f"{name} fold {fold + 1}"), test
+        with only_for_answers():
+            return fit_from(own, configs[name], data[folds != fold], journal, f"{name} fold {fold + 1}"), test
 
     scores: dict[str, Any] = {}
     flaws = () if task_of(config.model) == "forecast" else told(_flaws_of(data, folds, start))

@@ -1,5 +1,6 @@
 """The filters that most recipes need, without `scipy.signal`, whose import takes almost as long as torch's."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 _HAMMING_WIDTH = 3.3  # a Hamming window's transition band, in Hz times its seconds
-_VALUES_PER_BLOCK = 1 << 18
+_VALUES_PER_BLOCK, _OUTPUTS_PER_PRODUCT = 1 << 16, 32
 
 
 def low_pass(cutoff: float, window: np.ndarray) -> np.ndarray:
@@ -82,17 +83,29 @@ def change_rate(signal: np.ndarray, up: int, down: int) -> np.ndarray:
     """What `scipy.signal.resample_poly` gives along the last axis, with the line through its ends as padding."""
     if up == down:
         return signal.copy()
-    n_times, half = signal.shape[-1], 10 * max(up, down)
-    taps = up * low_pass(1 / max(up, down), np.kaiser(2 * half + 1, 5))
-    width = -(-len(taps) // up)
-    phases = np.pad(taps, (0, width * up - len(taps))).reshape(width, up)[::-1].T.copy()
+    n_times, (phases, delay) = signal.shape[-1], _phases(up, down)
+    n_outputs, width = -(-n_times * up // down), phases.shape[1]
+    period = min(n_outputs, up * -(-_OUTPUTS_PER_PRODUCT // up))  # after so many outputs, the phases repeat
+    n_periods, stride = -(-n_outputs // period), max(1, period * down // up)
+    newest, phase = np.divmod(np.arange(period) * down + delay, up)
 
     first, last = signal[..., :1].astype(np.float64), signal[..., -1:].astype(np.float64)
-    ramp = (last - first) / (n_times - 1) * np.arange(1, width + 1)
-    windows = sliding_window_view(np.concatenate([first - ramp[..., ::-1], signal, last + ramp], axis=-1), width, -1)
-    changed = np.empty((*signal.shape[:-1], -(-n_times * up // down)), np.result_type(signal, np.float32))
-    for at in range(min(up, changed.shape[-1])):
-        newest, phase = divmod(at * down + half, up)
-        own = changed[..., at::up]
-        own[:] = np.einsum("...k,k", windows[..., newest + 1 :: down, :][..., : own.shape[-1], :], phases[phase])
-    return changed
+    ramp = (last - first) / (n_times - 1) * np.arange(1, width + stride * (n_periods > 1) + 1)
+    padded = np.concatenate([first - ramp[..., width - 1 :: -1], signal, last + ramp], axis=-1)
+    changed = np.empty((*signal.shape[:-1], n_periods, period), np.result_type(signal, np.float32))
+    for own in (slice(at, at + _OUTPUTS_PER_PRODUCT) for at in range(0, period, _OUTPUTS_PER_PRODUCT)):
+        offsets = newest[own] - newest[own][0]
+        taps = np.zeros((len(offsets), offsets[-1] + width))
+        np.put_along_axis(taps, offsets[:, None] + np.arange(width), phases[phase[own]], axis=1)
+        windows = sliding_window_view(padded, taps.shape[1], -1)[..., newest[own][0] + 1 :: stride, :]
+        products = windows[..., :n_periods, :].reshape(-1, taps.shape[1]) @ taps.T
+        changed[..., own] = products.reshape(*changed.shape[:-1], -1)
+    return changed.reshape(*signal.shape[:-1], -1)[..., :n_outputs]
+
+
+@functools.lru_cache(maxsize=8)
+def _phases(up: int, down: int) -> tuple[np.ndarray, int]:
+    """The anti-aliasing filter's taps for each phase, from the oldest sample to the newest, and its delay."""
+    delay = 10 * max(up, down)
+    taps = up * low_pass(1 / max(up, down), np.kaiser(2 * delay + 1, 5))
+    return np.pad(taps, (0, -len(taps) % up)).reshape(-1, up)[::-1].T, delay

@@ -19,6 +19,7 @@ from brainzoo.data.recording import Recording
 from brainzoo.experiments.benchmark.protocols import Split, Unit
 from brainzoo.metrics.statistics import anova
 from brainzoo.models.base.estimator_backend import EstimatorBackend
+from brainzoo.models.base.purpose import only_for_answers
 from brainzoo.models.base.registry import Registration, architecture_of
 from brainzoo.preprocess.montages import ChannelMismatchError, Montages
 from brainzoo.preprocess.recipe import Recipe
@@ -102,7 +103,8 @@ def _on_one_thread(cell: Cell) -> Iterator[None]:
 def _cross_validation(cell: Cell) -> Iterator[dict[str, Any]]:
     for split in cell.unit:
         started = time.perf_counter()
-        fitted = cell.fit(cell.take(split.train))
+        with only_for_answers():
+            fitted = cell.fit(cell.take(split.train))
         test = _test(cell, fitted, split, time.perf_counter() - started)
         if cell.adapt:
             adapting = remembering(fitted, cell.take(split.train)).adapting(cell.adapt)
@@ -186,7 +188,7 @@ def _permuted_hits(cell: Cell, fitted: Fitted, split: Split) -> dict[str, list[i
                 predictions.append(np.full(len(test), labels[0]))
                 continue
             shuffled = training.with_columns(label=labels, text=[texts.get(label, "") for label in labels])
-            with without_notices():
+            with without_notices(), only_for_answers():
                 refitted = cell.fit(shuffled)
             predictions.append(refitted.classify(test)[1])
         predicted = np.array(predictions)

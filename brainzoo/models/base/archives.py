@@ -24,6 +24,7 @@ TRUSTED_TYPES = (
     "brainzoo.models.layers.selection.BestByAnova",
     "brainzoo.models.layers.spatial.CommonSpatialPatterns",
     "brainzoo.models.layers.spatial.SpatialPCA",
+    "brainzoo.models.layers.wide_logistic.WideLogistic",
     # The same classes, as the checkpoints of earlier releases name them. `moved_names` keeps these importable.
     "brainzoo.models.assisteeg.BestByAnova",
     "brainzoo.models.assisteeg.FewNeighbours",

@@ -2,13 +2,13 @@
 
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 from sklearn.base import BaseEstimator
-from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.layers.riemann import Tangent, TemplateCovariances
 from brainzoo.models.layers.spatial import SpatialPCA
+from brainzoo.models.layers.wide_logistic import WideLogistic
 
 
 @register_model("tangent_space", neural=False, flatten=False, defaults={"recipe": ["zscore"]})
@@ -26,5 +26,5 @@ def tangent_space(
         Barachant et al. (2012), IEEE Trans Biomed Eng 59:920, for classifying by Riemannian geometry.
     """
     return make_pipeline(
-        SpatialPCA(max_rank), TemplateCovariances(prototypes), Tangent(), LogisticRegression(C=C, max_iter=1000)
+        SpatialPCA(max_rank), TemplateCovariances(prototypes), Tangent(), WideLogistic(C=C, max_iter=1000)
     )

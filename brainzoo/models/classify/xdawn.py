@@ -2,13 +2,13 @@
 
 from pydantic import PositiveFloat, PositiveInt
 from sklearn.base import BaseEstimator
-from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import make_pipeline
 
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.layers.riemann import Tangent, XdawnTemplates
 from brainzoo.models.layers.spatial import SpatialPCA
+from brainzoo.models.layers.wide_logistic import WideLogistic
 
 
 @register_model("xdawn", neural=False, flatten=False, defaults={"recipe": ["zscore"]})
@@ -27,6 +27,4 @@ def xdawn(
     Paper:
         Rivet et al. (2009).
     """
-    return make_pipeline(
-        SpatialPCA(max_rank), XdawnTemplates(filters), Tangent(), LogisticRegression(C=C, max_iter=1000)
-    )
+    return make_pipeline(SpatialPCA(max_rank), XdawnTemplates(filters), Tangent(), WideLogistic(C=C, max_iter=1000))

@@ -4,9 +4,12 @@ from typing import Self
 
 import numpy as np
 from scipy import linalg
+from scipy.sparse.linalg import LinearOperator, cg
 from sklearn.base import BaseEstimator, TransformerMixin
 
 _TOLERANCE, _MOST_STEPS = 1e-5, 50  # of the mean, whose error is then far below that of any trial's covariance
+_NEAR = 1e-2  # from which one more step leaves an error of about that tolerance
+_NOT_POSITIVE = "Matrices must be positive definite, which the covariance of a flat trial is not."
 
 
 def oas_covariances(signal: np.ndarray) -> np.ndarray:
@@ -28,10 +31,15 @@ def _shrunk(products: np.ndarray, n_times: int) -> np.ndarray:
     return (1 - shrinkage) * plain + shrinkage * level * np.eye(size)
 
 
-def _of_eigenvalues(matrices: np.ndarray, function: np.ufunc) -> np.ndarray:
+def _decomposed(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     values, axes = np.linalg.eigh(matrices)
-    if function is not np.exp and not values.min() > 0:
-        raise ValueError("Matrices must be positive definite, which the covariance of a flat trial is not.")
+    if not values.min() > 0:
+        raise ValueError(_NOT_POSITIVE)
+    return values, axes
+
+
+def _of_eigenvalues(matrices: np.ndarray, function: np.ufunc) -> np.ndarray:
+    values, axes = np.linalg.eigh(matrices) if function is np.exp else _decomposed(matrices)
     return (axes * function(values)[..., None, :]) @ axes.mT
 
 
@@ -41,19 +49,63 @@ def _logs_at(reference: np.ndarray, covariances: np.ndarray) -> np.ndarray:
 
 
 def riemannian_mean(covariances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean, and each covariance's logarithm there. Steps of Barzilai and Borwein's size need half as many."""
-    mean = _of_eigenvalues(_of_eigenvalues(covariances, np.log).mean(axis=0), np.exp)
-    logs, step = _logs_at(mean, covariances), 1.0
+    """The mean, and each covariance's logarithm there. Newton's method mostly decomposes them only twice."""
+    mean, share, before = _between_plain_means(covariances), 1.0, np.inf
     for _ in range(_MOST_STEPS):
-        descent = logs.mean(axis=0)
-        if np.linalg.norm(descent) < _TOLERANCE:
-            break
         root = _of_eigenvalues(mean, np.sqrt)
-        mean = root @ _of_eigenvalues(step * descent, np.exp) @ root
-        logs = _logs_at(mean, covariances)
-        change = np.vdot(descent, descent - logs.mean(axis=0))
-        step = float(np.clip(step * np.vdot(descent, descent) / change, 0.05, 1)) if change > 0 else step / 2
-    return mean, logs
+        whitener = np.linalg.inv(root)
+        logs = _Logarithms(whitener @ covariances @ whitener)
+        size = float(np.linalg.norm(logs.mean))
+        share, before = share / 2 if size > before else share, size  # a step that overshot is shortened from then on
+        step = logs.newton_step() * (1 if size < _NEAR else share)
+        moved = root @ _of_eigenvalues(step / 2, np.exp)
+        mean = moved @ moved.T
+        if size < _NEAR:
+            break
+    turn = np.linalg.solve(_of_eigenvalues(mean, np.sqrt), moved)
+    return mean, logs.after(step, turn)
+
+
+class _Logarithms:
+    """Of covariances that a guess at their mean has whitened, and how they change when that guess moves."""
+
+    def __init__(self, white: np.ndarray) -> None:
+        values, self.axes = _decomposed(white)
+        self.values = np.log(values)
+        self.mean = ((self.axes * self.values[:, None]) @ self.axes.mT).mean(axis=0)
+        # A step is small and the next one mends its error, so single precision is enough for its effect.
+        self._axes, halves = self.axes.astype(np.float32), self.values.astype(np.float32) / 2
+        gaps = np.abs(halves[:, None] - halves[..., None]) + 1e-6
+        self._slopes = gaps / np.tanh(gaps)
+
+    def newton_step(self) -> np.ndarray:
+        def curved(flat: np.ndarray) -> np.ndarray:
+            change = self._axes @ self._fall(flat.reshape(self.mean.shape)) @ self._axes.mT
+            return change.mean(axis=0, dtype=np.float64).ravel()
+
+        hessian = LinearOperator((self.mean.size, self.mean.size), curved, dtype=np.float64)
+        enough = max(_TOLERANCE, _NEAR * float(np.linalg.norm(self.mean)) / 10)
+        step = cg(hessian, self.mean.ravel(), rtol=0, atol=enough, maxiter=20)[0].reshape(self.mean.shape)
+        return (step + step.T) / 2
+
+    def after(self, step: np.ndarray, turn: np.ndarray) -> np.ndarray:
+        """To the first order in `step`, and in axes that are turned by `turn`."""
+        axes = turn @ self.axes
+        return (axes * self.values[:, None] - axes @ self._fall(step)) @ axes.mT
+
+    def _fall(self, step: np.ndarray) -> np.ndarray:
+        """How much each logarithm falls, in its own axes."""
+        return self._axes.mT @ step.astype(np.float32) @ self._axes * self._slopes
+
+
+def _between_plain_means(covariances: np.ndarray) -> np.ndarray:
+    """Halfway between the arithmetic and the harmonic mean, which is near the Riemannian one."""
+    root = _of_eigenvalues(covariances.mean(axis=0), np.sqrt)
+    try:
+        inverses = np.linalg.inv(covariances)
+    except np.linalg.LinAlgError:
+        raise ValueError(_NOT_POSITIVE) from None
+    return root @ np.linalg.inv(_of_eigenvalues(root @ inverses.mean(axis=0) @ root, np.sqrt)) @ root
 
 
 class Tangent(TransformerMixin, BaseEstimator):

@@ -22,7 +22,14 @@ from brainzoo.models.layers.value_ridge import PENALTIES, best_penalties, weight
 from brainzoo.training.config import RunConfig
 from brainzoo.training.prepared import Prepared
 
-_LINEAR = ("LogisticRegression", "OneVsRestClassifier", "LinearDiscriminantAnalysis", "WideDiscriminant", "Ridge")
+_LINEAR = (
+    "LogisticRegression",
+    "OneVsRestClassifier",
+    "LinearDiscriminantAnalysis",
+    "WideDiscriminant",
+    "WideLogistic",
+    "Ridge",
+)
 _COUNTERPARTS = {
     "RandomForestClassifier": RandomForestRegressor,
     "ExtraTreesClassifier": ExtraTreesRegressor,

@@ -19,6 +19,7 @@ N_CLASS_TRAITS = 8
 N_TASK_TRAITS = 5 + 2 * len(VIEWS)
 
 _N_SHUFFLES = 12
+_TRIALS_PER_BLOCK = 16  # few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -58,11 +59,11 @@ def gather(views: Views, features: Tensor, target: Tensor) -> Evidence:
     orders = torch.stack(
         [torch.arange(n_trials), *(torch.randperm(n_trials, generator=generator) for _ in range(_N_SHUFFLES))]
     )
-    means = (functional.one_hot(target[orders]).mT / counts[:, None]) @ features
+    averaging = functional.one_hot(target[orders]).mT / counts[:, None]
+    means = (averaging.flatten(0, 1) @ features).unflatten(0, averaging.shape[:2])
     directions = views.directions(views.features.split(means)["evoked"], counts)
 
-    residuals = features - means[0, target]
-    alike, power = (residuals[1:] * residuals[:-1]).sum(dim=0), residuals.square().sum(dim=0)
+    alike, power = _drift(features, means[0], target)
     alike_of, power_of = views.features.split(alike), views.features.split(power)
     found = {}
     for name, table in views.tables(means, directions).items():
@@ -75,6 +76,17 @@ def gather(views: Views, features: Tensor, target: Tensor) -> Evidence:
     n_blocks = 1 + int((target[1:] != target[:-1]).sum())
     confounded = (len(counts) / n_blocks) ** 2
     return Evidence(directions[0], found, confounded, n_trials - len(counts), _task_traits(views, found, counts))
+
+
+def _drift(features: Tensor, means: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+    """Within classes, each feature's sum of products with the trial before, and its sum of squares."""
+    alike, power = torch.zeros(2, features.shape[1])
+    for start in range(0, len(target), _TRIALS_PER_BLOCK):
+        rows = slice(start, start + _TRIALS_PER_BLOCK + 1)
+        residuals = features[rows] - means[target[rows]]
+        alike += (residuals[1:] * residuals[:-1]).sum(dim=0)
+        power += residuals[:_TRIALS_PER_BLOCK].square().sum(dim=0)
+    return alike, power
 
 
 def _pools(view: View, means: Tensor, counts: Tensor, is_chosen: bool) -> list[Pool]:

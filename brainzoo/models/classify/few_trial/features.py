@@ -5,6 +5,7 @@ their labels. The whitening is symmetric, so each channel still stands for its p
 """
 
 from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 import torch
@@ -17,7 +18,7 @@ from brainzoo.models.classify.few_trial.grids import Columns, grids_for
 _SHRINKAGE = 0.01  # of the mean variance, added in every direction before whitening
 _MOST_PAIRS = 192
 _MOST_LINE_AXES = 8
-_VALUES_PER_CHUNK = 1 << 19
+_VALUES_PER_CHUNK = 1 << 17
 _TINY = 1e-10
 
 
@@ -81,7 +82,7 @@ class Features(nn.Module):
 
     def forward(self, signal: Tensor) -> Tensor:
         """`(trial, channel, time)` to `(trial, feature)`, in units of each feature's usual spread."""
-        return (self._unscaled(signal) - self.centre) / self.spread
+        return (self._unscaled(self._whiten(self._coefficients(signal))) - self.centre) / self.spread
 
     def split(self, features: Tensor) -> dict[str, Tensor]:
         """`(..., feature)` to each table's `(..., row, column)`."""
@@ -105,35 +106,40 @@ class Features(nn.Module):
 
         keep_axes: leave the directions of `lines` as they are, so that their features compare between people.
         """
-        self._fit_whitening(signal)
-        if "lines" in self.tables:
-            self._fit_lines(signal, keep_axes)
-        features = torch.cat([self._unscaled(chunk) for chunk in _chunks(signal)])
+        coefficients = [self._coefficients(chunk) for chunk in _chunks(signal)]
+        self._fit_whitening(coefficients)
+        whites = [each.copy_(self._whiten(each)) for each in coefficients]
+        spectra = [self._spectra(each) for each in whites] if "lines" in self.tables else []
+        if spectra:
+            self._fit_lines(spectra, keep_axes)
+        features = torch.empty(len(signal), self.size)
+        parts = features.split(list(map(len, whites)))
+        for part, white, own in zip_longest(parts, whites, spectra):
+            part.copy_(self._unscaled(white, own))
         self.centre.copy_(features.mean(dim=0))
         features -= self.centre
-        variances = self.split(features.square().mean(dim=0))
+        variances = self.split(torch.as_tensor(sum(part.square().sum(dim=0) for part in parts)) / len(signal))
         # A variance from few trials is unsure, so it is drawn towards that of its row.
         share = 10 / (10 + len(signal))
         drawn = [each.lerp(each.mean(dim=1, keepdim=True), share).flatten() for each in variances.values()]
         self.spread.copy_((torch.cat(drawn) + 1e-4).sqrt())
-        return features / self.spread
+        return features.div_(self.spread)
 
-    def _unscaled(self, signal: Tensor) -> Tensor:
-        white = self._whiten(signal)
-        makers = {"evoked": self._evoked, "bands": self._bands, "bursts": self._bursts, "lines": self._lines}
-        return torch.cat([makers[name](white).flatten(1) for name in self.tables], dim=1)
+    def _unscaled(self, white: Tensor, spectra: Tensor | None = None) -> Tensor:
+        tables = {"evoked": self._evoked, "bands": self._bands, "bursts": self._bursts}
+        tables["lines"] = lambda white: self._lines(self._spectra(white) if spectra is None else spectra)
+        return torch.cat([tables[name](white).flatten(1) for name in self.tables], dim=1)
 
     def _coefficients(self, signal: Tensor) -> Tensor:
         """`(trial, channel, segment, coefficient)`."""
         n_segments, length = self.grids.n_segments, self.grids.length
         return signal[..., : n_segments * length].unflatten(2, (n_segments, length)) @ self.cosines
 
-    def _whiten(self, signal: Tensor) -> Tensor:
-        coefficients = self._coefficients(signal) * self.gains
+    def _whiten(self, coefficients: Tensor) -> Tensor:
         parts = []
         for whitener, knot, shares in zip(self.whiteners, self.knots, self.grids.knots, strict=True):
             start, stop = int(np.flatnonzero(shares)[0]), int(np.flatnonzero(shares)[-1]) + 1
-            own = coefficients[..., start:stop] * knot[start:stop]
+            own = coefficients[..., start:stop] * (self.gains * knot)[start:stop]
             turned = (whitener @ own.flatten(2)).reshape(own.shape)
             parts.append(nn.functional.pad(turned, (start, self.grids.length - stop)))
         return sum(parts[1:], parts[0])
@@ -172,8 +178,7 @@ class Features(nn.Module):
     def _on_axes(self, spectra: Tensor) -> Tensor:
         return (self.line_axes @ spectra.flatten(2)).unflatten(2, spectra.shape[2:])
 
-    def _lines(self, white: Tensor) -> Tensor:
-        spectra = self._spectra(white)
+    def _lines(self, spectra: Tensor) -> Tensor:
         axes, (first, second) = self._on_axes(spectra), self.axis_pairs
         strongest = (axes * self.line_filters[:, None]).sum(dim=1, keepdim=True)
         on_axes = axes.square().mean(dim=2)
@@ -182,33 +187,30 @@ class Features(nn.Module):
         correlations = shared / ((on_axes[:, first] + 1) * (on_axes[:, second] + 1)).sqrt()
         return torch.cat([(torch.cat(powers, dim=1) + 0.5).log(), correlations], dim=1)
 
-    def _fit_whitening(self, signal: Tensor) -> None:
-        power = sum(self._coefficients(chunk).square().mean(dim=(1, 2)).sum(dim=0) for chunk in _chunks(signal))
+    def _fit_whitening(self, coefficients: list[Tensor]) -> None:
+        n_trials = sum(map(len, coefficients))
+        power = sum(each.square().mean(dim=(1, 2)).sum(dim=0) for each in coefficients)
         frequencies = torch.tensor(self.grids.frequencies, dtype=torch.float32)
         near = (-0.5 * (frequencies[:, None] - frequencies).square()).exp()
-        level = torch.as_tensor(power) / len(signal)
+        level = torch.as_tensor(power) / n_trials
         level = level + 1e-3 * level.quantile(0.8) + 1e-30  # what a filter has removed stays small
         smooth = (near @ level.log() / near.sum(dim=1)).exp()
         self.gains.copy_(torch.maximum(smooth, level / 4).rsqrt())  # an offset or the mains must not outweigh the rest
 
         covariances = torch.zeros(self.whiteners.shape, dtype=torch.float64)
-        for chunk in _chunks(signal):
-            flat = rearrange(
-                self._coefficients(chunk) * self.gains, "trial channel part wave -> channel (trial part) wave"
-            )
+        for chunk in coefficients:
+            flat = rearrange(chunk * self.gains, "trial channel part wave -> channel wave (trial part)")
             for covariance, knot in zip(covariances, self.knots, strict=True):
-                own = (flat[..., knot > 0] * (knot[knot > 0] / knot.sum()).sqrt()).flatten(1)
-                covariance += own @ own.T / (len(signal) * self.grids.n_segments)
+                own = (flat[:, knot > 0] * (knot[knot > 0, None] / knot.sum()).sqrt()).flatten(1)
+                covariance += own @ own.T / (n_trials * self.grids.n_segments)
         variances, axes = torch.linalg.eigh(covariances)
         variances = variances.clamp(min=0) + _SHRINKAGE * variances.mean(dim=1, keepdim=True) + _TINY
         self.whiteners.copy_(axes * variances.rsqrt()[:, None] @ axes.mT)
 
-    def _fit_lines(self, signal: Tensor, keep_axes: bool) -> None:
-        pattern = "trial a part line, trial b part line -> line a b"
-        spectra = (self._spectra(self._whiten(chunk)) for chunk in _chunks(signal))
-        covariances = torch.as_tensor(sum(einsum(each, each, pattern) / each.shape[2] for each in spectra)) / len(
-            signal
-        )
+    def _fit_lines(self, spectra: list[Tensor], keep_axes: bool) -> None:
+        by_line = (rearrange(each, "trial channel part line -> line channel (trial part)") for each in spectra)
+        products = torch.as_tensor(sum(each @ each.mT for each in map(Tensor.contiguous, by_line)))
+        covariances = products / (sum(map(len, spectra)) * spectra[0].shape[2])
         n_axes, n_channels = self.line_axes.shape
         if n_axes < n_channels and not keep_axes:
             # The directions in which single frequencies stand out most from those around them.

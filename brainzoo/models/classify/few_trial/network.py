@@ -13,6 +13,7 @@ from brainzoo.data.splits import calibration_folds
 from brainzoo.metrics.balance import are_unequal
 from brainzoo.models.base.batch import Batch
 from brainzoo.models.base.encoder import CLOSED_FORM, Encoder
+from brainzoo.models.base.purpose import may_be_finetuned
 from brainzoo.models.base.registry import register_model
 from brainzoo.models.base.shape import Shape
 from brainzoo.models.base.task_hooks import Expectation
@@ -136,9 +137,10 @@ class FewTrial(Encoder):
     def _fit_people(self, batch: Batch) -> None:
         """Two decoders: `others`, on each person's own whitening, and the head, which needs no calibration."""
         everybody = Trials(self.features.fit(batch.signal), batch.target, len(self.head.weight))
-        each_own = replace(everybody, features=self._by_person(batch))
-        people = [each_own[batch.subject == subject] for subject in batch.subject.unique()]
-        self._remember(pool_people(self.views(), self.relevance, people))
+        if may_be_finetuned():
+            each_own = replace(everybody, features=self._by_person(batch))
+            people = [each_own[batch.subject == subject] for subject in batch.subject.unique()]
+            self._remember(pool_people(self.views(), self.relevance, people))
         # With people as the groups, the probabilities are calibrated for somebody new.
         folds = Folds(calibration_folds(batch.subject.numpy(), batch.target.numpy(), N_FOLDS), "people")
         self._fit_head(everybody, folds, None, is_balanced=batch.weight is not None)

@@ -41,45 +41,63 @@ class Head:
     alone: Others  # what this person would tell the next one
 
 
+class Discriminant:
+    """What some trials say of each feature. It centres `trials` in place, since they may be large."""
+
+    def __init__(self, views: Views, relevance: Relevance, trials: Trials) -> None:
+        self.views, self.n_classes, self.mean = views, trials.n_classes, trials.features.mean(dim=0)
+        self.centred = trials.features.sub_(self.mean)
+        self.present, self.target = trials.target.unique(return_inverse=True)
+        # How much these trials alone would have each feature count
+        self.shares = {name: torch.zeros(len(view.row_traits), len(view.columns)) for name, view in views.of.items()}
+        if len(self.present) > 1:
+            evidence = gather(views, self.centred, self.target)
+            self.weighting, self.directions = relevance(evidence), evidence.directions
+            self.shares = self.weighting.shares
+
+    def weights(self, others: dict[str, Tensor] | None = None) -> Tensor:
+        """`(class, feature)`, of no particular size. `others` says how much each counted for other people."""
+        weight = torch.zeros(self.n_classes, self.views.features.size)
+        if len(self.present) > 1:
+            shares = (
+                {name: each.lerp(others[name], _OTHERS_SAY) for name, each in self.shares.items()} if others else None
+            )
+            weighting = replace(self.weighting, shares=shares or self.shares)
+            solved = solve(self.views.tables(self.centred, self.directions), self.target, weighting)
+            weight[self.present] = self.views.fold(solved, self.directions)
+        return weight
+
+
 def discriminant(
     views: Views, relevance: Relevance, trials: Trials, others: dict[str, Tensor] | None = None
 ) -> tuple[Tensor, dict[str, Tensor]]:
-    """Weights `(class, feature)` of no particular size, and how much these trials alone would have each count.
-
-    others: how much each counted for other people.
-    """
-    present, target = trials.target.unique(return_inverse=True)
-    weight = torch.zeros(trials.n_classes, views.features.size)
-    if len(present) < 2:
-        return weight, {name: torch.zeros(len(view.row_traits), len(view.columns)) for name, view in views.of.items()}
-    centred = trials.features - trials.features.mean(dim=0)
-    evidence = gather(views, centred, target)
-    own = weighting = relevance(evidence)
-    if others is not None:
-        weighting = replace(
-            own, shares={name: each.lerp(others[name], _OTHERS_SAY) for name, each in own.shares.items()}
-        )
-    weight[present] = views.fold(
-        solve(views.tables(centred, evidence.directions), target, weighting), evidence.directions
-    )
-    return weight, own.shares
+    """The weights and the shares of a `Discriminant`, with `trials` left as they are."""
+    found = Discriminant(views, relevance, replace(trials, features=trials.features.clone()))
+    return found.weights(others), found.shares
 
 
 def fit_head(views: Views, relevance: Relevance, trials: Trials, folds: Tensor, others: Others | None) -> Head:
     """Folds of the trials set the size of the logits, the classes' levels, and how much of `others` goes in."""
     shares = others.shares if others else None
     scores = torch.full((len(folds), trials.n_classes), torch.nan)
+    room = torch.empty_like(trials.features)  # one for all fits, as fresh memory of this size is slow to get
+
+    def fitted_to(is_used: Tensor) -> Discriminant:
+        rows = is_used.nonzero()[:, 0]
+        features = torch.index_select(trials.features, 0, rows, out=room[: len(rows)])
+        return Discriminant(views, relevance, Trials(features, trials.target[rows], trials.n_classes))
+
     for fold in folds[folds >= 0].unique():
-        training = trials[folds != fold]
-        weight = discriminant(views, relevance, training, shares)[0]
-        scores[folds == fold] = (trials.features[folds == fold] - training.features.mean(dim=0)) @ weight.T
-    (weight, own_shares), is_scored = discriminant(views, relevance, trials, shares), folds >= 0
-    alone = Others(weight, own_shares, _trust([]))
-    scored, bias = trials[is_scored], -weight @ trials.features.mean(dim=0)
+        found = fitted_to(folds != fold)
+        scores[folds == fold] = trials.features[folds == fold].sub_(found.mean) @ found.weights(shares).T
+    found, is_scored = fitted_to(torch.ones_like(folds, dtype=torch.bool)), folds >= 0
+    weight = found.weights(shares)
+    alone = Others(weight, found.shares, _trust([]))
+    scored, bias = replace(trials, features=scores)[is_scored], -weight @ found.mean
 
     # A trial's own class pulls the fit towards it, and a rare class most. So the levels come from held-out scores.
     has_levels = len(scored.target.unique()) == len(trials.target.unique())
-    level = replace(scored, features=scores[is_scored]).centre if has_levels else torch.zeros(trials.n_classes)
+    level = scored.centre if has_levels else torch.zeros(trials.n_classes)
     own, factor = standardise(scores[is_scored] - level)
     if not factor > 0:  # nothing could be held out; the fit's own scores are about twice what new trials would get
         factor = 2 * standardise(trials.features @ weight.T + bias)[1]
@@ -112,10 +130,13 @@ def _lost_by_centring(scores: Tensor, trials: Trials) -> Tensor:
 
 
 def pool_people(views: Views, relevance: Relevance, people: list[Trials]) -> Others:
-    """Each person's weights are fitted to their own trials, where everybody's evidence points, and then averaged."""
-    each_shares = [discriminant(views, relevance, person)[1] for person in people]
-    shares = {name: torch.stack([each[name] for each in each_shares]).mean(dim=0) for name in views.of}
-    heads = torch.stack([discriminant(views, relevance, person, shares)[0] for person in people])
+    """Each person's weights are fitted to their own trials, where everybody's evidence points, and then averaged.
+
+    Their features are centred in place.
+    """
+    found = [Discriminant(views, relevance, person) for person in people]
+    shares = {name: torch.stack([each.shares[name] for each in found]).mean(dim=0) for name in views.of}
+    heads = torch.stack([each.weights(shares) for each in found])
     total, logs = heads.sum(dim=0), []
     for person, head in zip(people, heads, strict=True):
         scores = standardise((person.features - person.centre) @ (total - head).T)[0]

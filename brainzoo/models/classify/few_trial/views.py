@@ -93,11 +93,10 @@ class Views:
     def tables(self, features: Tensor, directions: Tensor) -> dict[str, Tensor]:
         """`(..., item, feature)` to each view's `(..., item, row, column)`."""
         tables = self.features.split(features)
-        by_band = [
-            directions[..., None, :, :, band] @ tables["evoked"][..., self.band_of_tile == band]
-            for band in range(directions.shape[-1])
-        ]
-        components = torch.cat(by_band, dim=-1)[..., self.band_of_tile.argsort(stable=True).argsort()]
+        by_tile = directions[..., None, :, :, :].index_select(-1, self.band_of_tile)
+        components = by_tile[..., 0, :] * tables["evoked"][..., None, 0, :]
+        for channel in range(1, by_tile.shape[-2]):
+            components.addcmul_(by_tile[..., channel, :], tables["evoked"][..., None, channel, :])
         waves = self._by_segment(components[..., : self.n_overall, :], self.features.to_tiles.T)
         tables |= {"components": components, "waves": waves}
         return {name: tables[name] for name in self.of}
@@ -111,7 +110,7 @@ class Views:
         return torch.cat([folded[name].flatten(1) for name in self.features.tables], dim=1)
 
     def _by_segment(self, table: Tensor, transform: Tensor) -> Tensor:
-        return (table.unflatten(-1, (-1, len(transform))) @ transform).flatten(-2)
+        return (table.reshape(-1, len(transform)) @ transform).view(*table.shape[:-1], -1)
 
     def _view(self, name: str, columns: Columns, blocks: list[Tensor], n_leading: int) -> View:
         channels = torch.cat(blocks)

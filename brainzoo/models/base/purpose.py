@@ -1,0 +1,21 @@
+"""Whether anybody will keep what is being fitted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_IS_KEPT = ContextVar("the fit is kept", default=True)
+
+
+@contextmanager
+def only_for_answers() -> Iterator[None]:
+    """For a fold that is scored and thrown away. A model may then leave out what only fine-tuning would use."""
+    before = _IS_KEPT.set(False)
+    try:
+        yield
+    finally:
+        _IS_KEPT.reset(before)
+
+
+def may_be_finetuned() -> bool:
+    return _IS_KEPT.get()

@@ -26,9 +26,7 @@ from brainzoo.inference.pooling import PER_TRIAL
 from brainzoo.inference.repeat_scores import RepeatScores
 from brainzoo.inference.sentence_scores import has_new_sentences
 from brainzoo.inference.tasks import USES, require_known_labels, use_of
-from brainzoo.metrics.balance import balancing_weights
 from brainzoo.metrics.detection import THRESHOLD, DetectionScores
-from brainzoo.metrics.temperature import fit_temperature
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.registry import CLASS_TASKS, core_of
 from brainzoo.models.base.sentence_fit import writer_of
@@ -39,6 +37,7 @@ from brainzoo.training.adding import finished, with_more_trials
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import finetune
 from brainzoo.training.fitted import Fitted
+from brainzoo.training.held_out import HeldOut
 from brainzoo.training.journal import Journal
 from brainzoo.training.tuning.labels import NO_LABELS, config_for, for_tuning, is_unlabelled
 
@@ -209,8 +208,8 @@ class Decoder:
         require_known_labels(self.fitted, data, "Calibrating probabilities")
         trials, probabilities = use_of(replace(self.fitted, temperature=1.0)).probabilities(data)
         targets = np.array([self.labels.index(label) for label in trials.labels])
-        weights = balancing_weights(targets) if self.config.training.balances(targets) else None
-        tempered = replace(self.fitted, temperature=fit_temperature(probabilities, targets, weights))
+        temperature = HeldOut(targets, probabilities).temperature(self.config.training.balances(targets))
+        tempered = replace(self.fitted, temperature=temperature)
         return Decoder(self.config, tempered.with_last(n_tempered=len(trials)))
 
     def load_for_finetuning(self, source: Any, labels: str = "auto") -> Dataset:

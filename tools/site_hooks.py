@@ -15,6 +15,10 @@ OUTSIDE = {
     "CITATION.cff": "CITATION.cff",
     "LICENSE": "LICENSE.txt",
     **{
+        f"checkpoints/{config.parent.name}/config.json": f"configs/{config.parent.name}.json"
+        for config in ROOT.glob("checkpoints/*/config.json")
+    },
+    **{
         f"checkpoints/{card.parent.name}/README.md": f"cards/{card.parent.name}.md"
         for card in ROOT.glob("checkpoints/*/README.md")
     },

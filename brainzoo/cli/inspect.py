@@ -71,7 +71,7 @@ def _recording_row(each: dict[str, Any]) -> list[object]:
     return [
         each["name"],
         each["subject"] or "",
-        f"{each['seconds']:.4g}",
+        f"{each['n_events']} trials of " * (not each["continuous"]) + f"{each['seconds']:.4g}",
         each["n_events"],
         len(each["bad_channels"]),
         coupling,

@@ -20,11 +20,14 @@ from rich.text import Text
 
 from brainzoo.common.accelerators import using_device
 from brainzoo.common.errors import BrainzooError, collect_notices
+from brainzoo.common.names import once_each
+from brainzoo.common.progress import showing_work
 
 if TYPE_CHECKING:
     from brainzoo.metrics.classification import Scores
 
 _FULL_DISK = ". What was finished is kept. Make room, and repeat the command."
+_SERVERS = ("serve", "record")  # which run until they are stopped
 _SHARED_OPTIONS = {
     "context": (typer.Context, None),
     "as_json": (Annotated[bool, typer.Option("--json", help="Print one JSON value, and nothing else.")], False),
@@ -41,11 +44,14 @@ class Output:
 def command(run: Callable[..., Output]) -> Callable[..., None]:
     """Give `run` the options `--json` and `--debug`, apply its `--device`, and exit with 2 on a user's mistake."""
 
+    name = run.__name__.rstrip("_")
+
     @functools.wraps(run)
     def wrapper(*, context: typer.Context, as_json: bool, debug: bool, **options: Any) -> None:
         try:
             device = using_device(options.get("device"))
-            with redirect_stdout(sys.stderr), collect_notices(_tell_notice) as notices, device:
+            work = showing_work(name, shown=name not in _SERVERS and _is_main_process())
+            with work, redirect_stdout(sys.stderr), collect_notices(_tell_notice) as notices, device:
                 output = run(**options)
         except (BrainzooError, OSError) as error:
             if debug or context.find_root().params.get("debug"):
@@ -66,8 +72,8 @@ def command(run: Callable[..., Output]) -> Callable[..., None]:
                 console.print(_plain(part) if isinstance(part, str) else part, soft_wrap=isinstance(part, str))
 
     shared = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
-        for name, (annotation, default) in _SHARED_OPTIONS.items()
+        inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+        for key, (annotation, default) in _SHARED_OPTIONS.items()
     ]
     signature = inspect.Signature([*inspect.signature(run).parameters.values(), *shared])
     wrapper.__dict__["__signature__"] = signature
@@ -107,8 +113,8 @@ def scores_table(scores: dict[str, Any]) -> RenderableType:
 
     if regressors := [each for each in scores.values() if isinstance(each, regression.RegressionScores)]:
         marks = footnotes(flaw for each in regressors for flaw in each.flaws)
-        return Group(table(*regression.as_table(scores)), *map(_plain, marks))
-    scores = {name: each for key, own in scores.items() for name, each in _with_people(key, own)}
+        return Group(table(*regression.as_table(once_each(scores, ",\n"))), *map(_plain, marks))
+    scores = {name: each for key, own in once_each(scores, ",\n").items() for name, each in _with_people(key, own)}
     kind = next((type(each) for each in scores.values() if each), Scores)
     chances = [each.balanced_chance for each in scores.values() if each and each.balanced_chance]
     columns = ["", kind.measure, "95% interval", "chance", kind.control, *(("balanced", "AUC") if chances else ())]

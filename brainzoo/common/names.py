@@ -1,7 +1,8 @@
 """Labels and subject ids are text, whatever type they arrived in."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -51,3 +52,9 @@ def find_subjects(wanted: Iterable[object], known: Iterable[str]) -> list[str]:
 def called(subject: str, word: str = "subject") -> str:
     """'subject 5' for a sentence, but 'subject5' or 'sub-05' as it is. Names keep their letter case."""
     return subject if _SAYS_SUBJECT.match(subject) else f"{word} {subject}"
+
+
+def once_each(named: Mapping[str, Any], joint: str = ", ") -> dict[str, Any]:
+    """For a table's rows. Equal ones become one row, under all of their names."""
+    names = ([name for name, other in named.items() if other == value] for value in named.values())
+    return {joint.join(each): value for each, value in zip(names, named.values(), strict=True)}

@@ -1,5 +1,6 @@
 """Recordings, sessions and stretches that hold one class. Whatever drifts tells them apart, and so the classes."""
 
+import functools
 from collections import Counter
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -37,6 +38,12 @@ class Blocks:
 
     @classmethod
     def in_(cls, trials: Timeline) -> "Blocks":
+        """Folds, checks and intervals all ask about the same trials, so the last few answers are kept."""
+        key = tuple((each.dtype.str, each.tobytes()) for each in map(np.asarray, vars(trials).values()))
+        return _found_in(key)
+
+    @classmethod
+    def _search(cls, trials: Timeline) -> "Blocks":
         found, (classes, counts) = cls._among_all(trials), np.unique(trials.labels, return_counts=True)
         if len(classes) < 3:
             return found
@@ -87,6 +94,14 @@ class Blocks:
     def independent(self, groups: np.ndarray) -> np.ndarray:
         """What counts once in an interval or a permutation: as `joined`, and also where repeats are only likely."""
         return joined_by(self.joined(groups), self.repeats)
+
+
+@functools.lru_cache(maxsize=4)
+def _found_in(columns: tuple[tuple[str, bytes], ...]) -> Blocks:
+    blocks = Blocks._search(Timeline(*(np.frombuffer(content, kind) for kind, content in columns)))
+    for each in (blocks.repeats, *blocks.of_row.values()):
+        each.flags.writeable = False
+    return blocks
 
 
 def _lies_between(trials: Timeline, is_filler: np.ndarray) -> bool:

@@ -83,9 +83,9 @@ def check_test(data: Dataset, seen: np.ndarray) -> Design:
     return _check(data, np.ones(len(data), bool), holds_seen, trusts_groups=True)
 
 
-def copies_across(trials: Dataset, splits: Splits) -> tuple[str, ...]:
-    """Of cut trials, at any offset or scale."""
-    pairs = Overlaps.of(trials, only_copies=True).leaking(trials)
+def copies_across(trials: Dataset, splits: Splits, copies: Overlaps | None = None) -> tuple[str, ...]:
+    """Of cut trials, at any offset or scale. Give `copies` where they have been searched for already."""
+    pairs = (copies or Overlaps.of(trials, only_copies=True)).leaking(trials)
     count = _crossing(join_groups(np.arange(len(trials)), pairs), splits).sum()
     n_tested = len(np.unique(np.concatenate([test for _, test in splits])))
     return duplicates(int(count), n_tested)

@@ -8,11 +8,13 @@ from typing import Any
 import yaml
 
 from brainzoo.common.errors import listing
+from brainzoo.common.names import once_each
 from brainzoo.data.channels import MODALITY_NAMES, modality, names
 from brainzoo.data.folds import DESCRIPTIONS
 from brainzoo.hub.card_commands import repeating, usage
+from brainzoo.hub.card_config import brief_config
 from brainzoo.hub.card_metadata import metadata
-from brainzoo.hub.folder import TRAINING_DATA_WARNING
+from brainzoo.hub.folder import CONFIG_FILE, TRAINING_DATA_WARNING
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics import regression
 from brainzoo.metrics.classification import Scores
@@ -49,7 +51,7 @@ def write_card(manifest: Manifest, name: str | None = None) -> str:
     """name: what the checkpoint is loaded by, which is its folder, its shipped name or its Hub id."""
     name = name or manifest.architecture
     is_pretrained = manifest.history[0].kind == "pretrain"
-    scorer = "probe" if _is_encoder(manifest) else "evaluate"
+    scorer = "probe" if manifest.is_encoder else "evaluate"
     blocks = [
         f"---\n{yaml.safe_dump(metadata(manifest, name), sort_keys=False, width=200)}---",
         f"# {_text(name)}",
@@ -65,17 +67,16 @@ def write_card(manifest: Manifest, name: str | None = None) -> str:
         "## Use",
         _input(manifest),
         *(f"{sentence}\n\n{_code(commands)}" for sentence, commands in usage(manifest, name)),
-        "" if _is_encoder(manifest) or manifest.knows_any_cap else _PREDICTING,
+        "" if manifest.is_encoder or manifest.knows_any_cap else _PREDICTING,
         "## Data",
         *map(_exposure, manifest.history),
         "## Scores",
         *((_result(each, name, scorer) for each in manifest.results) if manifest.results else [_no_score(manifest)]),
         "## How it was made",
         *(_code(exposure.command) for exposure in manifest.history if exposure.command),
-        "The settings, less those of pretraining:"
-        if is_pretrained
-        else "Every setting, as a config for `brainzoo train`:",
-        _code(_config(manifest)),
+        f"These settings differ from the defaults{', apart from those of pretraining' * is_pretrained}. They are a "
+        f"config for `brainzoo train`, and [{CONFIG_FILE}]({CONFIG_FILE}) has every setting.",
+        _code(yaml.safe_dump(brief_config(manifest), sort_keys=False, default_flow_style=None, width=100)),
         "## Limits",
         _limits(manifest),
     ]
@@ -107,15 +108,15 @@ def purpose(manifest: Manifest) -> str:
             f"A brainzoo encoder, pretrained without labels to forecast {core['horizon']} samples ahead. "
             "`encode` gives its features, and `finetune` goes on without labels or makes a classifier of it."
         )
-    if _is_encoder(manifest) and manifest.history[-1].by_others:
+    if manifest.is_encoder and manifest.history[-1].by_others:
         return "An encoder that others pretrained, with no classes. `finetune` makes a person's decoder of it."
-    if _is_encoder(manifest) and is_window_encoder(core):
+    if manifest.is_encoder and is_window_encoder(core):
         return (
             f"A brainzoo encoder for {MODALITY_NAMES[modality(manifest.channels)]}, pretrained without labels. "
             "`encode` gives features of one width for any cap, `probe` scores them across people, and `finetune` "
             "makes a decoder of it."
         )
-    if _is_encoder(manifest):
+    if manifest.is_encoder:
         kind = modality(manifest.channels)
         return (
             f"A brainzoo encoder for {MODALITY_NAMES[kind]}, with no classes of its own. Its weights say "
@@ -148,19 +149,15 @@ def _is_a_task(manifest: Manifest) -> bool:
 
 
 def _no_score(manifest: Manifest) -> str:
-    if _is_encoder(manifest):
+    if manifest.is_encoder:
         return "It has no classes, so it has no score. `finetune` scores it on your data, beside its controls."
     return "No score was measured on test trials."
 
 
-def _is_encoder(manifest: Manifest) -> bool:
-    return manifest.task == "classify" and not manifest.labels
-
-
 def _input(manifest: Manifest) -> str:
-    if _is_encoder(manifest) and manifest.history[-1].by_others:
+    if manifest.is_encoder and manifest.history[-1].by_others:
         return "Its recipe brings EEG of any rate to the channels and unit that it expects."
-    if _is_encoder(manifest):
+    if manifest.is_encoder:
         return f"It takes {MODALITY_NAMES[modality(manifest.channels)]} of any cap, rate and window."
     if manifest.knows_any_cap:
         return (
@@ -225,12 +222,12 @@ def _result(result: Result, checkpoint: str, scorer: str) -> str:
     if isinstance(first, RegressionScores):
         regressors = {name: each for name, each in result.scores.items() if isinstance(each, RegressionScores)}
         marks = [f"**Flawed.** {_text(flaw)}" for flaw in first.flaws]
-        return "\n\n".join([_text(result.split), _table(*regression.as_table(dict(regressors))), *marks])
+        return "\n\n".join([_text(result.split), _table(*regression.as_table(once_each(regressors))), *marks])
     columns = ["Decoder", "Trials", first.measure.capitalize(), "95% interval", "Chance", first.control.capitalize()]
     has_classes = all(getattr(each, "balanced_accuracy", None) is not None for each in result.scores.values())
     columns += ["Balanced accuracy", "AUC"] * has_classes
-    shown = dict(result.scores)
-    for name, each in result.scores.items():
+    shown = once_each(result.scores)
+    for name, each in once_each(result.scores).items():
         if isinstance(each, Scores) and each.per_person:
             shown[f"{name}, with one answer for each person"] = each.for_people()
     rows = (_row(name, each) + (_by_class(each) if has_classes else "") for name, each in shown.items())
@@ -279,15 +276,9 @@ def _by_class(scores: Any) -> str:
     return f" {scores.balanced_accuracy:.3f} (chance {scores.balanced_chance:.3f}) | {auc} |"
 
 
-def _config(manifest: Manifest) -> str:
-    model = {"name": manifest.architecture, **manifest.arguments}
-    config = {"model": model, "recipe": manifest.recipe, **manifest.procedure}
-    return yaml.safe_dump(config, sort_keys=False, default_flow_style=None, width=100)
-
-
 def _limits(manifest: Manifest) -> str:
     count, probabilities = len(manifest.subjects), "Its probabilities are not calibrated for a new person."
-    if _is_encoder(manifest):
+    if manifest.is_encoder:
         probabilities = "It cannot predict until it is fine-tuned."
     elif manifest.history[-1].is_calibrated:
         probabilities = (
@@ -296,7 +287,7 @@ def _limits(manifest: Manifest) -> str:
     people = f"{count} {'person' if count == 1 else 'people'}"
     if any(each.by_others for each in manifest.history):
         people = "people whom brainzoo cannot all know, so a score on a public dataset may be no test"
-    if _is_encoder(manifest) and is_window_encoder(manifest.architecture):
+    if manifest.is_encoder and is_window_encoder(manifest.architecture):
         return (
             f"- It has learnt from {people}. Much of its worth lies in its design, so read each score beside that of "
             "the untrained network, which `probe` gives for your data too.\n"

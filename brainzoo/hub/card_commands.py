@@ -25,7 +25,7 @@ def usage(manifest: Manifest, name: str) -> list[tuple[str, str]]:
     if simulated := _simulated(manifest):
         stem = re.sub(r"\W+", "_", name, flags=re.ASCII)[:60]  # so that two cards can be tried in one folder
         trying = f"brainzoo simulate --out {stem}_data {simulated}\n"
-        if not manifest.labels and is_window_encoder(manifest.architecture):
+        if manifest.is_encoder and is_window_encoder(manifest.architecture):
             trying += f"brainzoo encode {checkpoint} {stem}_data --out {stem}_features.npz\n"
         trying += f"brainzoo finetune {checkpoint} {stem}_data --trials 100 --out {stem}_tuned"
         return [("This fine-tunes it on a simulated person. Put your own recordings in the place of those.", trying)]

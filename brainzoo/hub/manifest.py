@@ -8,7 +8,7 @@ from brainzoo.common.errors import BrainzooError
 from brainzoo.common.settings import Rate, Seconds, Settings, added
 from brainzoo.data.channels import Channels
 from brainzoo.models.base.shape import Shape
-from brainzoo.training.history import Exposure, Result, knows_any_cap
+from brainzoo.training.history import Exposure, Result, is_encoder, knows_any_cap
 
 
 class Manifest(Settings):
@@ -38,6 +38,10 @@ class Manifest(Settings):
     stores_training_data: bool
     versions: dict[str, str]
     digests: dict[str, str]  # the SHA-256 of each tensor
+
+    @property
+    def is_encoder(self) -> bool:
+        return is_encoder(self.task, self.labels)
 
     @property
     def knows_any_cap(self) -> bool:

@@ -21,6 +21,8 @@ def notify_of_overlap(fitted: Fitted, data: Dataset, n_seen: int) -> None:
         notify(f"The decoder was trained on {n_seen} of these {len(data)} {items}, so this is no test score.")
     known = [subject for subject in data.subjects if data.origin.identify(subject) in fitted.trained_on]
     own_subjects = {subject for each in fitted.history if not each.origin.name for subject in each.subjects}
+    if fitted.is_personal:  # nobody takes its score for one of new people
+        return
     if (
         own_subjects
         and UNNAMED_SUBJECT in (*data.subjects, *own_subjects)

@@ -10,6 +10,7 @@ from pydantic import PositiveInt
 
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.files import digest
+from brainzoo.common.progress import progress_bar
 from brainzoo.common.settings import Rate, Seconds, Settings
 from brainzoo.data.channels import modality
 from brainzoo.data.dataset import SHORTEST_RESPONSE, Dataset, Span
@@ -30,6 +31,18 @@ class Timing(Settings):
     @property
     def seconds(self) -> float:
         return self.n_times / self.sfreq
+
+    @property
+    def window(self) -> Span:
+        return self.start or 0.0, (self.start or 0.0) + self.seconds
+
+    def window_in(self, recording: Recording) -> Span:
+        """Trials that do not say when they start are taken to start at the event, unless they are cut already."""
+        start = (recording.tmin or 0.0) if self.start is None else self.start
+        if recording.tmin is None and not recording.is_continuous:
+            n_spare = round(recording.n_times * (self.sfreq / recording.sfreq)) - self.n_times
+            start = start if 0 <= round(start * self.sfreq) <= n_spare else 0.0
+        return start, start + self.seconds
 
 
 _CUTS: ContextVar[dict[str, tuple[Dataset, Timing]] | None] = ContextVar("trials that were cut", default=None)
@@ -73,8 +86,7 @@ def _cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> 
         recording = run_steps(recording, [step.for_trials(length) for step in steps])
         if (own := timing) is None:
             own = own_timing(recording, data)
-            start = own.start or 0
-            notify_of_cue(data.periods, (start, start + own.seconds), "fnirs" in modality(recording.channels))
+            notify_of_cue(data.periods, own.window, "fnirs" in modality(recording.channels))
         trials, kept = _cut_to(recording, own, window)
         if not trials.signal.flags.c_contiguous:  # a view would keep the whole of a longer recording in memory
             trials = replace(trials, samples=trials.changed(np.ascontiguousarray))
@@ -85,11 +97,13 @@ def _cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> 
         decides = timing.plain() if timing else [data.window, dict(data.periods), float(np.median(data.durations))]
         trials, found = cached_cut(recording, items, steps, [window, decides], cut)
         timing = timing or Timing.parse(found["timing"])
+        advance("")
         return trials, np.array(found["kept"], bool)
 
     window = data.span if timing is None else data.window
     seconds = timing.seconds if timing else window[1] - window[0] if window else 0
-    trials = data.grouped_for(seconds).map_items(cut_or_recall)
+    with progress_bar("prepare", n_recordings := len(data.used_recordings), shown=n_recordings > 8) as advance:
+        trials = data.grouped_for(seconds).map_items(cut_or_recall)
     assert timing is not None
     if not len(trials):
         raise BrainzooError("Every event is too near an end of its recording for a whole trial. Shorten --epoch.")
@@ -188,9 +202,8 @@ def _cut_to(recording: Recording, timing: Timing, window: Span | None) -> tuple[
         if timing.start is not None and abs(start - timing.start) * timing.sfreq > 0.5:
             notify(f"The epoch starts at {start:g} s, but the decoder's trials started at {timing.start:g} s.")
     if recording.tmin is None and not recording.is_continuous and start is not None:
-        # Trials that do not say when they start are taken to start at the event, unless they are cut already.
-        holds_window = 0 <= round(start * timing.sfreq) <= recording.n_times - timing.n_times
-        recording = replace(recording, tmin=0.0) if holds_window or window else recording
+        starts_at_event = window or timing.window_in(recording)[0] == start
+        recording = replace(recording, tmin=0.0) if starts_at_event else recording
 
     trials, kept = recording.cut(start, timing.n_times)
     if (given - needed) * timing.sfreq > 1:

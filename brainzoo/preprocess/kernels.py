@@ -83,6 +83,16 @@ def change_rate(signal: np.ndarray, up: int, down: int) -> np.ndarray:
     """What `scipy.signal.resample_poly` gives along the last axis, with the line through its ends as padding."""
     if up == down:
         return signal.copy()
+    rows, n_outputs = signal.reshape(-1, signal.shape[-1]), -(-signal.shape[-1] * up // down)
+    changed = np.empty((len(rows), n_outputs), np.result_type(signal, np.float32))
+    size = max(1, _VALUES_PER_BLOCK * -(-up // _OUTPUTS_PER_PRODUCT) // max(rows.shape[1], n_outputs))
+    for start in range(0, len(rows), size):
+        changed[start : start + size] = _at_new_rate(rows[start : start + size], up, down)
+    return changed.reshape(*signal.shape[:-1], n_outputs)
+
+
+def _at_new_rate(signal: np.ndarray, up: int, down: int) -> np.ndarray:
+    """Neighbouring outputs share most of their samples, so they are one product of matrices."""
     n_times, (phases, delay) = signal.shape[-1], _phases(up, down)
     n_outputs, width = -(-n_times * up // down), phases.shape[1]
     period = min(n_outputs, up * -(-_OUTPUTS_PER_PRODUCT // up))  # after so many outputs, the phases repeat
@@ -92,7 +102,7 @@ def change_rate(signal: np.ndarray, up: int, down: int) -> np.ndarray:
     first, last = signal[..., :1].astype(np.float64), signal[..., -1:].astype(np.float64)
     ramp = (last - first) / (n_times - 1) * np.arange(1, width + stride * (n_periods > 1) + 1)
     padded = np.concatenate([first - ramp[..., width - 1 :: -1], signal, last + ramp], axis=-1)
-    changed = np.empty((*signal.shape[:-1], n_periods, period), np.result_type(signal, np.float32))
+    changed = np.empty((*signal.shape[:-1], n_periods, period))
     for own in (slice(at, at + _OUTPUTS_PER_PRODUCT) for at in range(0, period, _OUTPUTS_PER_PRODUCT)):
         offsets = newest[own] - newest[own][0]
         taps = np.zeros((len(offsets), offsets[-1] + width))

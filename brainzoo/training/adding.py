@@ -43,6 +43,7 @@ def finished(
     fitted: Fitted, data: Dataset, start: Fitted | None = None, config: RunConfig | None = None, labels: str = "auto"
 ) -> Fitted:
     """`fitted` as a user is given it. `start`, `config` and `labels` are those that it was fine-tuned with."""
+    fitted.backend.finish()
     fitted = replace(remembering(fitted, data), kept=None)
     if writer := writer_of(fitted.backend):
         fitted = fitted.with_last(lm_revision=writer.lm_revision())

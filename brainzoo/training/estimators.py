@@ -17,10 +17,12 @@ from brainzoo.training.journal import Journal
 from brainzoo.training.prepared import Outcome, Prepared, Preparer
 
 
-def fit_estimator(config: RunConfig, trials: Dataset, prepare: Preparer, journal: Journal, stage: str) -> Outcome:
+def fit_estimator(
+    config: RunConfig, trials: Dataset, prepare: Preparer, journal: Journal, stage: str, postpones: bool = False
+) -> Outcome:
     prepared = prepare(trials)
     if not config.search:
-        return Outcome(config, prepared, _fit(config, prepared.shape, prepared.batch), None, [], False)
+        return Outcome(config, prepared, _fit(config, prepared.shape, prepared.batch, postpones), None, [], False)
     folds = scoring_folds(prepared.batch.timeline, config.training.search_folds, config.seed)
     config, searched, probabilities = _search(config, prepared.shape, prepared.batch, folds)
     backend, is_tested = _fit(config, prepared.shape, prepared.batch), folds.of_row >= 0
@@ -32,9 +34,11 @@ def estimator_held_out(config: RunConfig, prepared: Prepared, n_folds: int) -> H
     return hold_out(partial(_fit, config, prepared.shape), prepared.batch, n_folds)
 
 
-def _fit(config: RunConfig, shape: Shape, trials: Batch) -> EstimatorBackend:
+def _fit(config: RunConfig, shape: Shape, trials: Batch, postpones: bool = False) -> EstimatorBackend:
     backend = build_estimator(config.model, shape, config.seed)
-    backend.fit(trials)
+    backend.postponed = trials
+    if not postpones:
+        backend.finish()
     return backend
 
 

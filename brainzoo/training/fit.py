@@ -34,10 +34,12 @@ def fit(
     stage: str = "train",
     like: FittedRecipe | None = None,
     calibrates: bool = False,
+    postpones: bool = False,
 ) -> Fitted:
     """like: take the window and channels that this recipe takes, but nothing that it learnt.
 
     calibrates: fit a scikit-learn model anew in folds, to calibrate its probabilities.
+    postpones: where those folds worked, leave its fit to all trials until it is used. Most of `auto`'s never are.
     """
     architecture = architecture_of(config.model)
     if architecture.task == "forecast":
@@ -72,7 +74,7 @@ def fit(
 
         outcome = fit_network(config, trials, prepare, journal, stage, by_sentence)
     else:
-        outcome = fit_estimator(config, trials, prepare, journal, stage)
+        outcome = fit_estimator(config, trials, prepare, journal, stage, postpones and not by_sentence)
     validation_scores: Scores | None = outcome.wins
     offsets: tuple[float, ...] = ()
     temperature = 1.0
@@ -98,6 +100,7 @@ def fit(
     n_folds = config.n_folds(calibrates, is_balanced)
     if n_folds and not architecture.neural and (held_out := estimator_held_out(outcome.config, prepared, n_folds)):
         return fitted.calibrated_by(held_out, is_balanced)
+    fitted.backend.finish()
     return fitted
 
 

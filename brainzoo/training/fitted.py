@@ -15,7 +15,7 @@ from brainzoo.data.folds import NO_SOUND_SPLIT
 from brainzoo.data.label_meanings import meanings
 from brainzoo.data.sentence_controls import sentence_hashes
 from brainzoo.data.stretches import as_one_event
-from brainzoo.data.table import details_of
+from brainzoo.data.table import UNNAMED_SUBJECT, details_of
 from brainzoo.data.target_design import Layout
 from brainzoo.data.targets import from_columns, require_targets, values_of
 from brainzoo.data.timeline import Timeline
@@ -36,7 +36,7 @@ from brainzoo.training.batches import check_scale, to_batch
 from brainzoo.training.config import RunConfig
 from brainzoo.training.event_codes import is_of_the_same_study, translate
 from brainzoo.training.held_out import HeldOut
-from brainzoo.training.history import Exposure, Result, knows_any_cap
+from brainzoo.training.history import Exposure, Result, is_encoder, knows_any_cap
 from brainzoo.training.scoring import score_trials
 
 if TYPE_CHECKING:
@@ -73,8 +73,7 @@ class Fitted:
 
     @property
     def is_encoder(self) -> bool:
-        """Pretrained on many tasks, with no classes until it is fine-tuned."""
-        return self.task == "classify" and not self.labels
+        return is_encoder(self.task, self.labels)
 
     @property
     def encodes_windows(self) -> bool:
@@ -94,6 +93,13 @@ class Fitted:
     @property
     def knows_any_cap(self) -> bool:
         return knows_any_cap(self.labels, self.history)
+
+    @property
+    def is_personal(self) -> bool:
+        """It was made for one person. Trials that were merely given no name may be of many."""
+        last = self.history[-1]
+        is_surely_one = last.kind == "finetune" or bool(last.choice) or UNNAMED_SUBJECT not in last.subjects
+        return len(last.subjects) == 1 and last.kind != "pretrain" and is_surely_one
 
     @property
     def study(self) -> Origin:
@@ -217,10 +223,11 @@ class Fitted:
         """With the options of its training files, and with any channel that it takes and that would be left out."""
         usual, timing = self.study.reading, self.recipe.timing
         is_named = str(options.source).partition(":")[0] in NAMED  # and so has a window of its own
-        if options.rest_after and not (options.period or self.is_encoder or timing.start is None):
-            options = options.over({"epoch": (timing.start, timing.start + timing.seconds)})
-        elif options.step and not (options.period or options.periods or is_named or self.is_encoder):
-            options = options.over({"epoch": (timing.start or 0, (timing.start or 0) + timing.seconds)})
+        cuts_rest = options.rest_after and timing.start is not None
+        if (cuts_rest or (options.step and not (options.periods or is_named))) and not (
+            options.period or self.is_encoder
+        ):
+            options = options.over({"epoch": timing.window})
         data, montages = load_source(options, usual), self.recipe.montages
         own = {name for channels in (montages.channels, *montages.own_channels.values()) for name in names(channels)}
         needed = natural_order(name for each in data.recordings for name in each.left_out if name in own)

@@ -33,10 +33,12 @@ class HeldOut:
     def calibration(self, is_balanced: bool) -> tuple[tuple[float, ...], float]:
         """The offsets and the temperature. Classes that are to count the same are taken to be equally likely."""
         targets, probabilities = self.targets[self.is_scored], self.probabilities[self.is_scored]
-        if not is_balanced:
-            return (), fit_temperature(probabilities, targets)
-        offsets = fit_offsets(probabilities, targets)
-        return offsets, fit_temperature(shift(probabilities, offsets), targets, balancing_weights(targets))
+        offsets = fit_offsets(probabilities, targets) if is_balanced else ()
+        return offsets, HeldOut(targets, shift(probabilities, offsets)).temperature(is_balanced)
+
+    def temperature(self, is_balanced: bool) -> float:
+        targets, probabilities = self.targets[self.is_scored], self.probabilities[self.is_scored]
+        return fit_temperature(probabilities, targets, balancing_weights(targets) if is_balanced else None)
 
     def through(self, offsets: tuple[float, ...], temperature: float) -> "HeldOut":
         return replace(self, probabilities=temper(shift(self.probabilities, offsets), temperature))

@@ -31,9 +31,8 @@ class SharedTrials:
     def __init__(self, data: Dataset, steps: list[dict[str, Any]], plan: Plan, by_sentence: bool = False) -> None:
         self.data, self.steps, self.plan, self.by_sentence = data, steps, plan, by_sentence
         trials = replace(Recipe(steps).cut(data.numbered())[0], periods={})
-        if any(recording.is_continuous for recording in data.recordings):  # whose onsets say what overlaps
-            overlaps = Overlaps.of(trials, only_copies=True)
-        else:
+        overlaps = copies = Overlaps.of(trials, only_copies=True)
+        if not any(recording.is_continuous for recording in data.recordings):  # whose onsets would say what overlaps
             overlaps = Overlaps.of(Recipe([]).cut(replace(data, periods={}, window=data.span))[0])
         trials = _with_overlaps_grouped(trials, overlaps)
         if by_sentence:
@@ -53,7 +52,7 @@ class SharedTrials:
         self.is_sound = "none" not in kinds
         self.truth = Truth.of(trials, plan.shuffled, is_sound=not (found or plan.shuffled or by_sentence))
         drifts = self.truth.layout.flaws(self.truth.targets) if self.truth.layout else ()
-        self.flaws = (*found, *drifts, *copies_across(trials, splits))
+        self.flaws = (*found, *drifts, *copies_across(trials, splits, copies))
 
     def describe(self) -> dict[str, Any]:
         first = self.trials.used_recordings[0]

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify, without_notices
-from brainzoo.common.names import called
+from brainzoo.common.names import called, once_each
 from brainzoo.data.dataset import Dataset
-from brainzoo.data.flaws import check_training
+from brainzoo.data.flaws import check_training, duplicates
 from brainzoo.data.targets import REGRESS, as_targets, decided_already, with_task_decided
 from brainzoo.decoder import Decoder, load_pretrained
-from brainzoo.experiments.new_person.candidates import Candidate, Maker, baselines
+from brainzoo.experiments.new_person.candidates import Candidate, Maker, baselines, tried_on
 from brainzoo.experiments.new_person.choice import Choice, best_of, choose_decoder, require_one_person
 from brainzoo.experiments.new_person.regression import best_regressor, usual_regressors
 from brainzoo.hub.folder import holds_checkpoint
@@ -57,7 +57,7 @@ class Calibration:
     baseline: Scores | None = None  # of the usual method that did best in folds of the calibration trials
     baseline_model: str | None = None
     choice: Choice | None = None  # where `auto` chose the model
-    flaws: tuple[str, ...] = field(default=(), kw_only=True)  # of the design; each score has them too
+    flaws: tuple[str, ...] = field(default=(), kw_only=True)  # each score has those that touch it too
     # For the report: the calibration and test trials, and how to fit a row of `named_scores` to fewer.
     rows: tuple[Dataset, Dataset] | None = field(default=None, repr=False, compare=False)
     makers: Mapping[str, Maker] = field(default_factory=dict, repr=False, compare=False)
@@ -75,6 +75,11 @@ class Calibration:
         """As tables name them, with the baseline."""
         named = {CONDITIONS[condition]: each for condition, each in self.scores.items()}
         return named | ({str(self.baseline_model): self.baseline} if self.baseline else {})
+
+    @property
+    def distinct_scores(self) -> dict[str, Scores | None]:
+        """As `named_scores`, with identical ones under one name."""
+        return once_each(self.named_scores)
 
     def as_results(self) -> tuple[Result, ...]:
         split = f"{self.title}: the first {self.n_train} trials calibrate, and later groups test."
@@ -166,7 +171,7 @@ def compare(
         shared = {"seed": config.seed, "class_weights": config.training.class_weights}
         timing = tuned.fitted.recipe.timing
         untried = usual_regressors(calibration, shared) if on_a_scale else baselines(calibration, shared, timing)
-        usual = [each.tried_on(calibration) for each in untried]
+        usual = list(tried_on(untried, calibration))
     return _scored(own, usual, calibration, test, same_labels, journal)
 
 
@@ -227,20 +232,28 @@ def _scored(
         rival, baseline = _best_usual(usual, test)
     if usual and baseline is None:
         notify(f"No usual method could be scored beside it. {usual[0].left_out}".strip())
+    shared = _without_history(flaws, tuned.fitted, calibration, test)
     outcome = replace(
         outcome,
         n_test=finetuned.n,
         flaws=flaws,
         zero_shot=zero_shot and zero_shot.with_flaws(flaws),
         finetuned=finetuned.with_flaws(flaws),
-        scratch=scratch and scratch.with_flaws(flaws),
-        baseline=baseline and baseline.with_flaws(flaws),
+        scratch=scratch and scratch.with_flaws(shared),
+        baseline=baseline and baseline.with_flaws(shared),
         baseline_model=rival.name if rival else None,
         makers={CONDITIONS["finetuned"]: own.make} | ({rival.name: rival.make} if rival else {}),
     )
     if not on_a_scale:
         _notify_of_losses(outcome, is_named=own.name == CONDITIONS["finetuned"])
     return replace(outcome, decoder=Decoder(tuned.config, replace(tuned.fitted, results=outcome.as_results())))
+
+
+def _without_history(flaws: tuple[str, ...], tuned: Fitted, calibration: Dataset, test: Dataset) -> tuple[str, ...]:
+    """Those that also hold for a decoder which has seen nothing but the calibration trials."""
+    by_history = duplicates(tuned.count_seen(test), len(test))
+    own = duplicates(int(np.isin(test.fingerprints(), calibration.fingerprints()).sum()), len(test))
+    return tuple(each for flaw in flaws for each in (own if flaw in by_history else (flaw,)))
 
 
 def _score(fitted: Fitted, test: Dataset) -> Any:

@@ -1,19 +1,18 @@
 """The decoders that could be made from one person's calibration trials, each with its held-out answers."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from brainzoo.common.errors import collect_notices, first_line
+from brainzoo.common.progress import no_progress_bars, progress_bar
 from brainzoo.data.channels import SLOWEST_EEG, Channel, are_unnamed, match_channels, modality
 from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.label_meanings import meanings
-from brainzoo.data.recording import Recording
 from brainzoo.hub import catalogue, checkpoint
-from brainzoo.hub.folder import read_config
+from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.balance import balancing_weights
 from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.registry import architecture_of, is_window_encoder
@@ -50,7 +49,6 @@ class Candidate:
         if self.left_out:
             return self
         with collect_notices(lambda _: None) as notices:
-            warnings.filterwarnings("ignore", module="sklearn|pyriemann")  # of models that the user did not ask for
             try:
                 fitted = self.make(calibration, True)
             except ValueError as error:  # also a library's, as for the covariance of a flat trial
@@ -98,6 +96,15 @@ class Candidate:
         return float(np.average(probabilities.argmax(axis=1) == targets, weights=balancing_weights(targets)))
 
 
+def tried_on(untried: Iterable[Candidate], calibration: Dataset) -> tuple[Candidate, ...]:
+    candidates = list(untried)
+    with progress_bar("candidates", len(candidates)) as advance, no_progress_bars():
+        for at, each in enumerate(candidates):
+            candidates[at] = each.tried_on(calibration)
+            advance(each.name)
+    return tuple(candidates)
+
+
 def kind_of(data: Dataset) -> str:
     first = data.used_recordings[0]
     kind = modality(first.channels)
@@ -106,7 +113,7 @@ def kind_of(data: Dataset) -> str:
 
 def baselines(data: Dataset, settings: Mapping[str, Any], timing: Timing | None = None) -> Iterator[Candidate]:
     """A usual method for each kind of signal. With `timing`, they take that window and not the data's own."""
-    window = _window_of(timing, data.used_recordings[0]) if timing else data.span
+    window = timing.window_in(data.used_recordings[0]) if timing else data.span
     models: dict[str, dict[str, Any]] = {name: {} for name in ("lda", "logistic", "random_forest")}
     if kind_of(data) == "eeg":
         first = data.used_recordings[0]
@@ -124,59 +131,60 @@ def from_scratch(
     config = RunConfig.resolve({"model": name, **sections}).for_finetuning(settings)
 
     def make(trials: Dataset, calibrates: bool) -> Fitted:
-        return fit(config, trials.epoch(*window) if window else trials, Journal(), calibrates=calibrates)
+        return fit(
+            config, trials.epoch(*window) if window else trials, Journal(), calibrates=calibrates, postpones=calibrates
+        )
 
     return Candidate(name, make)
 
 
-def _window_of(timing: Timing, recording: Recording) -> Span:
-    """Where trials came cut and either side has no start, a decoder takes them from their first sample."""
-    start = (recording.tmin or 0.0) if timing.start is None else timing.start
-    if not recording.is_continuous and recording.tmin is None:
-        spare = (recording.n_times + 0.5) / recording.sfreq - timing.seconds
-        start = start if 0 <= start <= spare else 0.0
-    return start, start + timing.seconds
-
-
 def checkpoints(data: Dataset, labels: str, settings: Mapping[str, Any]) -> list[Candidate]:
     """The shipped checkpoints that suit `data`: those of its cap and task, those of a task, and the best encoder."""
+    manifests = _shipped()
+    suitable = [name for name in manifests if _could_suit(manifests[name], data)]
+    suitable.sort(key=lambda name: -_score_on_card(manifests[name]))
     of_task, encoders = [], []
-    configs = {name: read_config(folder) for name, folder in catalogue.shipped().items()}
-    for name in sorted(configs, key=lambda name: -_score_on_card(configs[name])):
-        if not _could_suit(configs[name], data):
-            continue
-        pretrained = checkpoint.from_folder(catalogue.shipped()[name])
-        candidate = _unless_it_met(from_checkpoint(name, pretrained, labels, settings), data)
-        if pretrained.is_encoder:
-            encoders.append(candidate)
-        elif architecture_of(pretrained.config.model).any_shape or keeps_labels(pretrained, data, "auto"):
-            of_task.append(candidate)
-    encoders.sort(key=lambda each: -len(each.pretrained.trained_on if each.pretrained else ()))
-    n_needed = next((at + 1 for at, each in enumerate(encoders) if not each.left_out), len(encoders))
-    # Where every encoder has seen this person, its architecture is still the likeliest winner.
-    stand_ins = [each.pretrained.config.model["name"] for each in encoders[:1] if each.pretrained]
-    untrained = [from_scratch(name, {}, settings) for name in stand_ins if all(each.left_out for each in encoders)]
-    return [*of_task, *task_checkpoints(data, labels, settings), *encoders[:n_needed], *untrained]
+    for name in (name for name in suitable if not manifests[name].is_encoder):
+        pretrained = _load(name)
+        if architecture_of(pretrained.config.model).any_shape or keeps_labels(pretrained, data, "auto"):
+            of_task.append(_unless_it_met(from_checkpoint(name, pretrained, labels, settings), data))
+    by_people = sorted(suitable, key=lambda name: -len(manifests[name].subjects))
+    for name in (name for name in by_people if manifests[name].is_encoder):
+        encoders.append(_unless_it_met(from_checkpoint(name, _load(name), labels, settings), data))
+        if not encoders[-1].left_out:
+            break
+    if (
+        encoders and encoders[-1].left_out
+    ):  # all have seen this person; their architecture is still the likeliest winner
+        encoders.append(from_scratch(manifests[encoders[0].name].architecture, {}, settings))
+    return [*of_task, *task_checkpoints(data, labels, settings, manifests), *encoders]
 
 
-def task_checkpoints(data: Dataset, labels: str, settings: Mapping[str, Any]) -> list[Candidate]:
+def task_checkpoints(
+    data: Dataset, labels: str, settings: Mapping[str, Any], manifests: Mapping[str, Manifest] | None = None
+) -> list[Candidate]:
     """Those for any cap: the one that the labels name, or else all, so that the trials can say if one fits."""
-    folders, kind = catalogue.shipped(), kind_of(data)
-    configs = {name: read_config(folder) for name, folder in folders.items()}
+    kind = kind_of(data)
     tasks = {
-        name: written["labels"]
-        for name, written in configs.items()
-        if catalogue.knows_any_cap(written) and catalogue.modality_of(written) == kind and len(data.classes) == 2
+        name: each.labels
+        for name, each in (manifests or _shipped()).items()
+        if each.knows_any_cap and modality(each.channels) == kind and len(data.classes) == 2
     }
     # Blood flows to any task. In EEG, what is not rest may as well be a flicker or a picture.
     meant = {name: meanings(data.classes, classes, any_task=kind == "fnirs") for name, classes in tasks.items()}
     named = [name for name in tasks if labels != "new" and len(set(meant[name].values())) == 2]
     return [
-        _unless_it_met(
-            from_checkpoint(name, checkpoint.from_folder(folders[name]), labels if named else "new", settings), data
-        )
+        _unless_it_met(from_checkpoint(name, _load(name), labels if named else "new", settings), data)
         for name in named or tasks
     ]
+
+
+def _shipped() -> dict[str, Manifest]:
+    return {name: catalogue.manifest_in(folder) for name, folder in catalogue.shipped().items()}
+
+
+def _load(name: str) -> Fitted:
+    return checkpoint.from_folder(catalogue.shipped()[name])
 
 
 def _unless_it_met(candidate: Candidate, data: Dataset) -> Candidate:
@@ -195,20 +203,19 @@ def from_checkpoint(name: str, pretrained: Fitted, labels: str, settings: Mappin
     return Candidate(name, make, pretrained, config=config, labels=labels)
 
 
-def _could_suit(written: Mapping[str, Any], data: Dataset) -> bool:
-    """From its config alone, so that no other weights are read."""
-    if written["task"] != "classify" or catalogue.knows_any_cap(written) or is_window_encoder(written["architecture"]):
+def _could_suit(manifest: Manifest, data: Dataset) -> bool:
+    """Whether it is an encoder for this kind of signal, or a classifier of this very cap."""
+    if manifest.task != "classify" or manifest.knows_any_cap:
         return False
-    kind = catalogue.modality_of(written)
-    if not written["labels"]:
-        first = data.used_recordings[0]
+    kind, first = modality(manifest.channels), data.used_recordings[0]
+    if manifest.is_encoder:
         could_be_fnirs = kind_of(data) == "unknown" and first.n_times > 1 and len(first.channels) <= _MOST_FNIRS
-        return kind == ("fnirs" if could_be_fnirs else kind_of(data))
-    theirs, ours = [Channel(each["name"]) for each in written["channels"]], data.used_recordings[0].channels
+        return kind == ("fnirs" if could_be_fnirs else kind_of(data)) and not is_window_encoder(manifest.architecture)
+    theirs, ours = tuple(Channel(each.name) for each in manifest.channels), first.channels
     if kind == "fnirs":  # a pair's wavelengths become its HbO and HbR
         return {each.pair.casefold() for each in theirs} == {each.pair.casefold() for each in ours}
-    return not are_unnamed(ours) and match_channels(tuple(theirs), ours).is_exact
+    return not are_unnamed(ours) and match_channels(theirs, ours).is_exact
 
 
-def _score_on_card(written: Mapping[str, Any]) -> float:
-    return next((each.get("accuracy", 0) for result in written["results"] for each in result["scores"].values()), 0)
+def _score_on_card(manifest: Manifest) -> float:
+    return next((getattr(each, "accuracy", 0) for result in manifest.results for each in result.scores.values()), 0)

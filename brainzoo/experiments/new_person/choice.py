@@ -14,7 +14,7 @@ from brainzoo.data.folds import DESCRIPTIONS, NO_SOUND_SPLIT
 from brainzoo.data.splits import count_independent
 from brainzoo.data.targets import with_task_decided
 from brainzoo.decoder import Decoder
-from brainzoo.experiments.new_person.candidates import Candidate, baselines, checkpoints, kind_of
+from brainzoo.experiments.new_person.candidates import Candidate, baselines, checkpoints, kind_of, tried_on
 from brainzoo.experiments.new_person.outside_rival import notify_of_eegsym
 from brainzoo.experiments.new_person.regression import choose_regressor
 from brainzoo.preprocess.cutting import reusing_cuts
@@ -120,7 +120,7 @@ def check_settings(labels: str, settings: Mapping[str, Any]) -> None:
 
 def choose(untried: Iterable[Candidate], calibration: Dataset) -> Choice:
     """The first checkpoint that can be fine-tuned, unless another candidate is clearly better on held-out trials."""
-    candidates = tuple(each.tried_on(calibration) for each in untried)
+    candidates = tried_on(untried, calibration)
     made = [each for each in candidates if each.fitted]
     if not made:
         raise BrainzooError(candidates[-1].left_out)

@@ -6,7 +6,7 @@ from typing import Any
 
 from brainzoo.common.errors import BrainzooError, notify, without_notices
 from brainzoo.data.dataset import Dataset
-from brainzoo.experiments.new_person.candidates import Candidate, checkpoints, from_scratch, kind_of
+from brainzoo.experiments.new_person.candidates import Candidate, checkpoints, from_scratch, kind_of, tried_on
 from brainzoo.preprocess.presets import AUTO
 
 _LEAST_GAIN = 0.05  # in R squared, before the encoder yields to a usual method
@@ -29,7 +29,7 @@ def choose_regressor(data: Dataset, settings: Mapping[str, Any]) -> tuple[Candid
     """The encoder, unless a usual method explains clearly more in folds. Then all candidates, and the reason."""
     with without_notices():
         encoders = [each for each in checkpoints(data, "new", settings) if not each.is_of_a_task]
-    candidates = tuple(each.tried_on(data) for each in (*encoders, *usual_regressors(data, settings)))
+    candidates = tried_on([*encoders, *usual_regressors(data, settings)], data)
     if not (made := [each for each in candidates if each.fitted]):
         raise BrainzooError(candidates[-1].left_out)
     expected, best = made[0], best_regressor(made)

@@ -57,7 +57,7 @@ def finetuning_page(outcome: Calibration, notices: Sequence[str] = ()) -> bytes:
 
 
 def _regression_page(outcome: Calibration, test: Dataset, notices: Sequence[str]) -> bytes:
-    fitted, picture, named = outcome.decoder.fitted, None, cast(Any, outcome.named_scores)
+    fitted, picture, named = outcome.decoder.fitted, None, cast(Any, outcome.distinct_scores)
     if len(test):
         with without_notices():
             trials, answers = fitted.values(test)

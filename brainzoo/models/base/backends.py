@@ -40,6 +40,9 @@ class NeuralBackend:
     def copies(self, copies: Mapping[str, str]) -> None:
         self.network.core().copies = copies
 
+    def finish(self) -> None:
+        """A network's fit is never postponed."""
+
     def outputs(self, trials: Batch) -> np.ndarray:
         return self._in_chunks(self.network, trials)
 

@@ -1,7 +1,8 @@
-"""A scikit-learn estimator behind the interface of a network. It needs torch only to be stored."""
+"""A scikit-learn estimator behind the interface of a network. It needs torch only to be saved."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,21 +20,38 @@ if TYPE_CHECKING:
 
 class EstimatorBackend:
     follows = remeasures = False
+    postponed: Batch | None = None  # trials to which it is fitted when it is first used
 
     def __init__(self, estimator: Any, n_outputs: int, flatten: bool = True) -> None:
-        self.estimator, self.n_outputs, self.flatten = estimator, n_outputs, flatten
+        self._estimator, self.n_outputs, self.flatten = estimator, n_outputs, flatten
         self.copies: Mapping[str, str] = {}  # as a network's
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Earlier releases pickled the estimator under its public name."""
+        vars(self).update({"_estimator" if name == "estimator" else name: value for name, value in state.items()})
+
+    @property
+    def estimator(self) -> Any:
+        self.finish()
+        return self._estimator
+
+    @estimator.setter
+    def estimator(self, estimator: Any) -> None:
+        self._estimator = estimator
+
+    def finish(self) -> None:
+        trials, self.postponed = self.postponed, None
+        if trials is not None:
+            self.fit(trials)
+
     def fit(self, trials: Batch) -> None:
-        from sklearn.exceptions import ConvergenceWarning
         from sklearn.utils.validation import has_fit_parameter
 
         texts = {"texts": trials.text} if has_fit_parameter(self.estimator, "texts") else {}
         if trials.weight is not None:
             _weigh_classes(self.estimator, np.asarray(trials.target))
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # its limit on iterations is a setting like any
+            with without_library_warnings():
                 self.estimator.fit(self.inputs(trials), np.asarray(trials.target), **texts)
         except ValueError as error:
             if isinstance(error, BrainzooError):
@@ -95,6 +113,14 @@ class EstimatorBackend:
         if set(tensors) != {"skops"}:
             raise BrainzooError("its tensors do not hold a scikit-learn estimator.")
         self.estimator = unpack(np.asarray(tensors["skops"]).tobytes())
+
+
+@contextmanager
+def without_library_warnings() -> Iterator[None]:
+    """They speak of iterations, collinear features and the like, in terms that name nothing that a user gave."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="sklearn|pyriemann|scipy|numpy")
+        yield
 
 
 def build_estimator(model: Any, shape: Shape, seed: int) -> EstimatorBackend:

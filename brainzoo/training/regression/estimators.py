@@ -1,13 +1,11 @@
 """A scikit-learn classifier as a regressor: it keeps its features, and its last step gives way to a counterpart."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_regressor
 from sklearn.ensemble import ExtraTreesRegressor, RandomForestRegressor
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neural_network import MLPRegressor
@@ -17,7 +15,7 @@ from sklearn.svm import SVR
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.targets import levels_of
-from brainzoo.models.base.estimator_backend import EstimatorBackend, build_estimator
+from brainzoo.models.base.estimator_backend import EstimatorBackend, build_estimator, without_library_warnings
 from brainzoo.models.layers.value_ridge import PENALTIES, best_penalties, weights_along
 from brainzoo.training.config import RunConfig
 from brainzoo.training.prepared import Prepared
@@ -39,6 +37,7 @@ _COUNTERPARTS = {
 _OF_CLASSES = ("criterion", "loss", "max_features")  # settings whose values mean something else to a regressor
 
 
+@without_library_warnings()
 def fit_estimator(
     config: RunConfig, prepared: Prepared, tests: Sequence[np.ndarray]
 ) -> tuple[EstimatorBackend, np.ndarray | None]:
@@ -84,6 +83,4 @@ def _counterpart(classifier: Any, name: str) -> Any:
 def _fitted(regressor: Any, features: np.ndarray, values: np.ndarray) -> Any:
     takes_several = regressor.__sklearn_tags__().target_tags.multi_output
     regressor = clone(regressor) if takes_several or values.shape[1] == 1 else MultiOutputRegressor(regressor)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # its limit on iterations is a setting like any
-        return regressor.fit(features, values[:, 0] if values.shape[1] == 1 else values)
+    return regressor.fit(features, values[:, 0] if values.shape[1] == 1 else values)

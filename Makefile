@@ -34,9 +34,10 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 docs: .venv/.dev
-	$(BIN)/mkdocs build --strict
+	$(BIN)/python tools/gather_pages.py
+	$(BIN)/zensical build --clean --strict
 
-# On one thread, so that the two sides of each comparison have the same. SNIRF, SENTENCES, EEGMMIDB and VOWELS name real data.
+# On one thread, so that the two sides of each comparison have the same. The variables name real data; see docs/results/speed.md.
 bench: export OMP_NUM_THREADS := 1
 bench: .venv/.dev
 	$(BIN)/python benchmarks/speed/training_loop.py
@@ -48,7 +49,10 @@ bench: .venv/.dev
 	$(BIN)/python benchmarks/speed/brain_llm.py $(SENTENCES)
 	$(BIN)/python benchmarks/speed/generation.py
 	$(BIN)/python benchmarks/speed/finetuning.py $(EEGMMIDB)
+	$(BIN)/python benchmarks/speed/predicting.py
+	$(BIN)/python benchmarks/speed/auto.py $(TRIALS)
 	$(BIN)/python benchmarks/speed/leaderboard.py $(VOWELS)
+	$(BIN)/python benchmarks/speed/folds.py $(PHONEMES)
 	$(BIN)/python benchmarks/speed/encoder.py
 	$(BIN)/python benchmarks/speed/wide_lda.py
 	$(BIN)/python benchmarks/speed/scaling.py

@@ -1,16 +1,11 @@
+# Zensical builds the site from this file.
 site_name: brainzoo
 site_description: A model zoo for decoding imagined speech and other mental states from fNIRS and EEG
-strict: true
+docs_dir: build/pages  # which tools/gather_pages.py fills
 use_directory_urls: false
-hooks: [tools/site_hooks.py]
 theme:
-  name: material
   font: false  # so that a reader's browser asks no other site
   features: [content.code.copy, navigation.sections]
-validation:
-  omitted_files: warn
-  unrecognized_links: warn
-  anchors: warn
 markdown_extensions: [pymdownx.highlight, pymdownx.superfences, tables, {toc: {permalink: true}}]
 plugins:
   - search

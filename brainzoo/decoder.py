@@ -31,8 +31,8 @@ from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.registry import CLASS_TASKS, core_of
 from brainzoo.models.base.sentence_fit import writer_of
 from brainzoo.preprocess.cutting import reusing_cuts
-from brainzoo.sources.arrays import DESCRIBING
 from brainzoo.sources.load import is_paths, load_dataset
+from brainzoo.sources.opening.arrays import DESCRIBING
 from brainzoo.training.adding import finished, with_more_trials
 from brainzoo.training.config import RunConfig
 from brainzoo.training.finetune import finetune

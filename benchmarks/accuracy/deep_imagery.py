@@ -18,7 +18,7 @@ from brainzoo import Dataset, Decoder
 from brainzoo.data.sites import mirrored
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.training.job import Job
-from brainzoo.training.task_pretraining import pretrain_task
+from brainzoo.training.pretraining.on_one_task import pretrain_task
 
 CAP = ("Fz", "FC5", "FC1", "FC2", "FC6", "C3", "Cz", "C4", "CP5", "CP1", "CP2", "CP6", "FCz")
 SFREQ, WINDOW = 80, (0.5, 3.5)

@@ -21,12 +21,12 @@ from brainzoo import load_dataset, load_pretrained
 from brainzoo.common.pictures import as_bytes
 from brainzoo.experiments.probe.features import ENCODER, UNTRAINED, Compared, compared_features, features_of
 from brainzoo.experiments.probe.run import score_features
-from brainzoo.training.encoder_pretraining import to_learn_from
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.job import Job
 from brainzoo.training.journal import Journal
-from brainzoo.training.window_pairs import Study
-from brainzoo.training.window_pretraining import learn, read_studies, untrained
+from brainzoo.training.pretraining.on_episodes import to_learn_from
+from brainzoo.training.pretraining.on_windows import learn, read_studies, untrained
+from brainzoo.training.pretraining.window_pairs import Study
 
 CONFIGS = {"eeg": "channel_net.base_eeg", "fnirs": "channel_net.fnirs"}
 EPOCHS = {"eeg": 8, "fnirs": 4}

@@ -15,11 +15,11 @@ from studies import EEG_ENCODER, source_of, usual
 
 import brainzoo
 from brainzoo.metrics.statistics import mean_interval
-from brainzoo.training.encoder_pretraining import pretrain_encoder
 from brainzoo.training.finetune import finetune
 from brainzoo.training.fit import fit
 from brainzoo.training.job import Job
 from brainzoo.training.journal import Journal
+from brainzoo.training.pretraining.on_episodes import pretrain_encoder
 
 EARLIER, USUAL = "few_trial.general_eeg", "filter_bank_tangent_space"
 

@@ -39,13 +39,13 @@ from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.load import load_source
 from brainzoo.training.config import RunConfig
-from brainzoo.training.encoder_pretraining import pretrain_encoder, without_people
 from brainzoo.training.finetune import finetune, fit_from
 from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.job import Job
 from brainzoo.training.journal import Journal
-from brainzoo.training.task_pretraining import pretrain_task
+from brainzoo.training.pretraining.on_episodes import pretrain_encoder, without_people
+from brainzoo.training.pretraining.on_one_task import pretrain_task
 
 _N_FOLDS = 5  # of many people, who then share what is trained on the others
 _OWN_WEIGHTS = (10, 30, 100, 300, 1000)

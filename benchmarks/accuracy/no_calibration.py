@@ -28,7 +28,7 @@ from brainzoo.metrics.statistics import mean_interval
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.named.untouched import UNTOUCHED
 from brainzoo.training.job import Job
-from brainzoo.training.task_pretraining import pretrain_task
+from brainzoo.training.pretraining.on_one_task import pretrain_task
 
 SFREQ = 160
 _CUT = [{"name": "bandpass", "low": 0.5, "order": 2, "causal": True}, {"name": "resample", "sfreq": SFREQ}]

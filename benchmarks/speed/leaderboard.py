@@ -6,7 +6,6 @@ python benchmarks/speed/leaderboard.py [FOLDER]   # imagined_vowels; without it,
 import json
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+from processes import run
 from timing import alternate
 
 FIVE = ("tangent_space", "xdawn", "lda", "logistic", "svm")
@@ -28,14 +28,6 @@ def simulate(folder: Path) -> Path:
         (folder / f"subject{subject + 1}").mkdir(exist_ok=True, parents=True)
         raw.save(folder / f"subject{subject + 1}" / f"run{vowel + 1}_raw.fif.gz")
     return folder
-
-
-def run(scratch: Path, *arguments: object) -> str:
-    """Compiled modules are kept, as they are in an installed package."""
-    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    environment |= {"OMP_NUM_THREADS": "1", "BRAINZOO_CACHE": str(scratch / "cache")}
-    command = [sys.executable, *map(str, arguments)]
-    return subprocess.run(command, env=environment, capture_output=True, text=True, check=True).stdout
 
 
 def compare(scratch: Path, data: Path, models: tuple[str, ...]) -> None:
@@ -70,7 +62,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         data = Path(sys.argv[1]) if sys.argv[1:] else simulate(scratch / "simulated")
-        run(scratch, "-c", "import brainzoo.cli.main, brainzoo.evaluation.benchmark.run, pyriemann, mne.decoding")
+        run(scratch, "-c", "import brainzoo.cli.main, brainzoo.experiments.benchmark.run, pyriemann, mne.decoding")
         for models in (FIVE[:1], FIVE):
             compare(scratch, data, models)
 

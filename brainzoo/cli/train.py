@@ -61,8 +61,8 @@ def train(
     from brainzoo.experiments.new_person.calibration import Calibration
     from brainzoo.hub.run_folder import open_run
     from brainzoo.inference.design_checks import fit_checked
-    from brainzoo.training.encoder_pretraining import pretrain_encoder, without_people
     from brainzoo.training.job import Job
+    from brainzoo.training.pretraining.on_episodes import pretrain_encoder, without_people
 
     flags = {key: value for key, value in {"model": model, "recipe": recipe, "task": task}.items() if value}
     flags |= {f"data.{key}": value for key, value in reading_options(data, subjects, epoch, reading).items()}
@@ -137,8 +137,8 @@ def train(
 
 def _start_without(job: "Job", datasets: list["Dataset"], encoder: "Fitted", held_out: "Dataset") -> "Fitted":
     """`encoder`, or the same pretraining again where it has learnt from these people."""
-    from brainzoo.training.encoder_pretraining import pretrain_encoder, without_people
     from brainzoo.training.journal import Journal
+    from brainzoo.training.pretraining.on_episodes import pretrain_encoder, without_people
 
     assert job.pretraining is not None
     kept = without_people(datasets, held_out)
@@ -151,8 +151,8 @@ def _pretrain(job: "Job", out: Path, overwrite: bool, line: str) -> Output:
     from brainzoo.decoder import load_pretrained
     from brainzoo.experiments.untouched_scores import probe_untouched, score_untouched
     from brainzoo.hub.run_folder import open_run
-    from brainzoo.training.encoder_pretraining import pretrain_encoder
-    from brainzoo.training.task_pretraining import pretrain_task
+    from brainzoo.training.pretraining.on_episodes import pretrain_encoder
+    from brainzoo.training.pretraining.on_one_task import pretrain_task
 
     plan = job.pretraining
     assert plan is not None

@@ -15,7 +15,7 @@ def encode_each_window(encoder: Fitted, data: Dataset, per_channel: bool) -> tup
     """The numbers of the rows that give a window, and their features."""
     import torch
 
-    from brainzoo.training.window_pretraining import network_of
+    from brainzoo.training.pretraining.on_windows import network_of
 
     network = network_of(encoder).eval()
     known: dict[tuple[str, ...], torch.Tensor] = {}

@@ -17,7 +17,7 @@ from brainzoo.data.label_meanings import meanings
 from brainzoo.data.splits import first_equal, numbered_by
 from brainzoo.data.table import DETAIL, details_of
 from brainzoo.inference.pooling import AVERAGED, PER_TRIAL
-from brainzoo.sources.events import read_mapping
+from brainzoo.sources.labelling.events import read_mapping
 
 GROUP = "group"
 _LEAST = 1e-6  # of a probability, so that no one trial can rule a class out for good

@@ -17,7 +17,7 @@ from brainzoo.models.base.backends import NeuralBackend
 from brainzoo.models.base.forecaster import Forecaster
 from brainzoo.models.layers.windows import Windows, covering_starts, covering_windows
 from brainzoo.training.fitted import Fitted
-from brainzoo.training.forecasting import finished_stretches, signals_of, windows_of
+from brainzoo.training.pretraining.forecasting import finished_stretches, signals_of, windows_of
 from brainzoo.training.tuning.inputs import timing_for
 
 _WINDOWS_PER_PERSON = 2000  # evenly spaced; more would be all but copies of these

@@ -19,7 +19,7 @@ from brainzoo.inference.sentence_scores import has_new_sentences, rank_sentences
 from brainzoo.inference.sliding import slide
 from brainzoo.inference.window_features import with_windows
 from brainzoo.metrics.detection import THRESHOLD
-from brainzoo.sources.trials import recordings_as_events
+from brainzoo.sources.labelling.trials import recordings_as_events
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.rows import require_labels
 from brainzoo.training.settling import settled
@@ -144,7 +144,7 @@ class Encoding(Classifying):
 
     def encode(self, source: Any, per_pair: bool) -> tuple[np.ndarray, Dataset, np.ndarray]:
         from brainzoo.inference.encoding import encode_each_window
-        from brainzoo.training.encoder_pretraining import encode_unlabelled
+        from brainzoo.training.pretraining.on_episodes import encode_unlabelled
 
         data = self.fitted.load(source)
         if self.fitted.encodes_windows:

@@ -13,7 +13,7 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.cutting import require_events
 from brainzoo.preprocess.recipe import Recipe
-from brainzoo.sources.trials import into_windows, recordings_as_events
+from brainzoo.sources.labelling.trials import into_windows, recordings_as_events
 
 _USUAL_SECONDS, _USUAL_FNIRS_SECONDS = 4.0, 30.0
 _CHANNEL_SECONDS = 1024  # in one block, which then stays within the processor's cache

@@ -14,8 +14,8 @@ from brainzoo.common.paths import as_path, exists
 from brainzoo.data.dataset import Dataset
 from brainzoo.decoder import Decoder, load_pretrained
 from brainzoo.models.base.registry import is_architecture, unknown_model
-from brainzoo.sources.arrays import DESCRIBING
 from brainzoo.sources.load import load_dataset
+from brainzoo.sources.opening.arrays import DESCRIBING
 from brainzoo.training.feature_maker import FeatureMaker
 
 

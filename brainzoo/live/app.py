@@ -14,7 +14,7 @@ from brainzoo.live.receiver import Receiver
 from brainzoo.live.record.routes import add_routes
 from brainzoo.live.record.sitting import Sitting
 from brainzoo.live.session import Session
-from brainzoo.sources.files import READERS, suffix_of
+from brainzoo.sources.opening.files import READERS, suffix_of
 
 # These name other files, which an upload must not make the server open.
 _NOT_UPLOADED = (".vhdr", ".set")

@@ -11,8 +11,8 @@ from brainzoo.data.dataset import REST, Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.decoder import Decoder
 from brainzoo.metrics.temperature import temper
-from brainzoo.sources.events import read_mapping
-from brainzoo.sources.sheets import read_sheet
+from brainzoo.sources.labelling.events import read_mapping
+from brainzoo.sources.opening.sheets import read_sheet
 from brainzoo.training.look_back import LookBack
 
 

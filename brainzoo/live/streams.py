@@ -9,10 +9,10 @@ import numpy as np
 from brainzoo.data.channels import Channels, names
 from brainzoo.data.recording import Recording
 from brainzoo.live.receiver import Receiver
-from brainzoo.sources.amplitudes import to_si_units
+from brainzoo.sources.cleaning.amplitudes import to_si_units
+from brainzoo.sources.cleaning.contents import choose_channels
+from brainzoo.sources.cleaning.repair import with_dead_channels
 from brainzoo.sources.formats.stream_channels import channels_of, labels_of, optodes_of
-from brainzoo.sources.reading import choose_channels
-from brainzoo.sources.repair import with_dead_channels
 
 _FIRST_SECONDS = 2  # of signal, whose size shows its unit
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.live.session import Session
-from brainzoo.sources.folders import recordings_in
-from brainzoo.sources.sidecars import SIDECAR, TABLE_SUFFIXES
+from brainzoo.sources.finding.folders import recordings_in
+from brainzoo.sources.opening.sidecars import SIDECAR, TABLE_SUFFIXES
 
 Stamp = tuple[tuple[int, int], ...]
 

@@ -15,11 +15,11 @@ from brainzoo.common.paths import as_path, exists
 from brainzoo.common.yaml_text import read_yaml
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS
-from brainzoo.sources.arrays import KEYS, from_arrays
-from brainzoo.sources.file_labels import find_participants, has_column, read_labels
-from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
+from brainzoo.sources.labelling.file_labels import find_participants, has_column, read_labels
+from brainzoo.sources.labelling.trials import define_trials, with_tables_read
+from brainzoo.sources.opening.arrays import KEYS, from_arrays
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.trials import define_trials, with_tables_read
+from brainzoo.sources.unused_options import OF_FORMATS, notify_of_unused
 
 NAMED = (
     "adhd_children",
@@ -135,8 +135,8 @@ def load_source(
     usual: the options that a checkpoint's training files were read with, for those that nobody states.
     described_by: the YAML files that led here.
     """
-    from brainzoo.sources.files import is_nirx_folder, recording_of
-    from brainzoo.sources.folders import as_tabled, describe_run, find_runs, in_order_of_time, read_runs
+    from brainzoo.sources.finding.folders import as_tabled, describe_run, find_runs, in_order_of_time, read_runs
+    from brainzoo.sources.opening.files import is_nirx_folder, recording_of
 
     if not options.source:
         raise BrainzooError("No data is named.")

@@ -14,7 +14,7 @@ from brainzoo.common.names import as_name
 from brainzoo.common.paths import exists
 from brainzoo.common.settings import Name, Rate, Seconds, Settings, added
 from brainzoo.common.units import to_si
-from brainzoo.sources.file_names import check_pattern
+from brainzoo.sources.finding.file_names import check_pattern
 
 
 def _in_order(span: tuple[float, float]) -> tuple[float, float]:

@@ -43,7 +43,7 @@ def fit(
     """
     architecture = architecture_of(config.model)
     if architecture.task == "forecast":
-        from brainzoo.training.forecasting import fit_forecaster
+        from brainzoo.training.pretraining.forecasting import fit_forecaster
 
         return fit_forecaster(config, data, journal, stage, like)
     if data.origin.targets or config.does == "regress":

@@ -29,9 +29,9 @@ from brainzoo.models.base.estimator_backend import EstimatorBackend
 from brainzoo.models.base.registry import CLASS_TASKS, Task, core_key, is_window_encoder
 from brainzoo.models.base.shape import Shape
 from brainzoo.preprocess.recipe import FittedRecipe, Recipe
+from brainzoo.sources.labelling.trials import into_windows
 from brainzoo.sources.load import NAMED, is_paths, load_dataset, load_source
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.trials import into_windows
 from brainzoo.training.batches import check_scale, to_batch
 from brainzoo.training.config import RunConfig
 from brainzoo.training.event_codes import is_of_the_same_study, translate

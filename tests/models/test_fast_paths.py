@@ -14,7 +14,7 @@ from brainzoo.experiments.benchmark.tsne import tsne
 from brainzoo.models.layers.riemann import Tangent, TemplateCovariances, XdawnTemplates
 from brainzoo.preprocess.features import waveform
 from brainzoo.preprocess.scaling import RobustScale, ZScore
-from brainzoo.sources import files
+from brainzoo.sources.opening import files
 from tests.support.commands import as_json, run
 from tests.support.planted import planted, planted_arrays, save_planted
 

@@ -12,8 +12,8 @@ import brainzoo
 from brainzoo import BrainzooError, Notice
 from brainzoo.data.channels import Channel, match_channels, names
 from brainzoo.data.electrodes import position_of, standard_positions
-from brainzoo.sources.brain_channels import why_left_out
-from brainzoo.sources.channel_names import describe
+from brainzoo.sources.cleaning.brain_channels import why_left_out
+from brainzoo.sources.cleaning.channel_names import describe
 from tests.support import exports
 from tests.support.exports import marks, noise, table, write_edf_plus
 

@@ -139,7 +139,7 @@ def test_psychopy_is_placed_by_its_start_or_else_with_a_warning(load):
 
 @given(st.integers(0, 1000), st.floats(-1e-4, 1e-4))
 def test_an_hour_of_triggers_is_matched_through_drift_and_among_others(seed, drift):
-    from brainzoo.sources.events import Events
+    from brainzoo.sources.labelling.events import Events
     from brainzoo.sources.logs.triggers import at_triggers
 
     rng = np.random.default_rng(seed)

@@ -11,7 +11,7 @@ import pyxdf
 import brainzoo
 from brainzoo.data.channels import INTENSITY, names
 from brainzoo.preprocess.recipe import Recipe
-from brainzoo.sources.files import suffix_of
+from brainzoo.sources.opening.files import suffix_of
 from tests.support.commands import as_json, invoke, refusal
 
 AURORA = "formats/nirx/aurora_2021_9_6"

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import brainzoo
 from brainzoo import BrainzooError, Notice
-from brainzoo.sources.sheets import parse_sheet
+from brainzoo.sources.opening.sheets import parse_sheet
 from tests.support.files import EEG, write_edf
 
 

@@ -14,8 +14,8 @@ from brainzoo.data.stretches import whole_recordings
 from brainzoo.inference.seen_notices import people_new_to
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.training import loop
-from brainzoo.training.window_pairs import Episodes, Study, studies_of
-from brainzoo.training.window_pretraining import pairing_loss
+from brainzoo.training.pretraining.on_windows import pairing_loss
+from brainzoo.training.pretraining.window_pairs import Episodes, Study, studies_of
 from tests.support.commands import as_json, refusal, train_in_two_processes
 from tests.support.haemoglobin import haemoglobin, noise
 from tests.support.rhythms import CAP, in_windows, resting, write_raw

@@ -12,8 +12,8 @@ from brainzoo.common.names import as_name
 from brainzoo.common.settings import Name, Settings
 from brainzoo.data.dataset import REST, Span
 from brainzoo.preprocess.cues import HAEMODYNAMIC_TAIL
-from brainzoo.sources.events import read_mapping
-from brainzoo.sources.sheets import read_sheet
+from brainzoo.sources.labelling.events import read_mapping
+from brainzoo.sources.opening.sheets import read_sheet
 from brainzoo.sources.simulation.design import SENTENCES
 
 Length = Annotated[float, Field(ge=0, le=120)]  # seconds

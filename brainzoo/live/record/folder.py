@@ -22,9 +22,9 @@ from brainzoo.data.channels import names
 from brainzoo.live.record import brainvision, snirf
 from brainzoo.live.record.schedule import Schedule
 from brainzoo.live.record.spool import Device, Event, Spool
-from brainzoo.sources import bids
 from brainzoo.sources.load import DESCRIPTION_FILE
-from brainzoo.sources.sheets import read_sheet
+from brainzoo.sources.opening import bids
+from brainzoo.sources.opening.sheets import read_sheet
 
 SPOILT = "BAD_spoilt"
 _FORMATS: dict[str, Any] = {"eeg": brainvision, "nirs": snirf}

@@ -11,7 +11,7 @@ from brainzoo.data.channels import EEG, INTENSITY, Channels, names
 from brainzoo.data.electrodes import directions_of
 from brainzoo.data.recording import Recording
 from brainzoo.preprocess.quality import POOR_COUPLING, scalp_coupling
-from brainzoo.sources.repair import fault_of
+from brainzoo.sources.cleaning.repair import fault_of
 
 SECONDS = {"eeg": 3.0, "fnirs": 12.0}
 GOOD = "good"

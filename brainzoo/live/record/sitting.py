@@ -26,8 +26,8 @@ from brainzoo.live.record.schedule import Trial
 from brainzoo.live.record.spool import Device
 from brainzoo.live.session import Session
 from brainzoo.metrics.detection import THRESHOLD
+from brainzoo.sources.cleaning.repair import with_dead_channels
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.repair import with_dead_channels
 
 _LEASE_SECONDS = 5.0  # without a word from the page, after which it is taken to be closed
 _STALL_SECONDS = 0.15  # by which a step may be drawn late

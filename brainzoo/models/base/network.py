@@ -116,6 +116,14 @@ class Network(SentenceHooks, ClosedFormHooks, AlignerHooks, nn.Module):
             trials: The training trials.
         """
 
+    def core(self) -> "Network":
+        """Say which network does the task.
+
+        Returns:
+            This one. A network that wraps another, as `ridge_aligner` does, gives that.
+        """
+        return self
+
     def output_layer(self) -> nn.Module:
         """Say which layer is replaced when fine-tuning to new labels.
 

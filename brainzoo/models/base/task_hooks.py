@@ -6,16 +6,13 @@ which kind it has, and so that any network can adopt one.
 
 from collections.abc import Callable, Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any
 
 from torch import Tensor
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.folds import Kind
 from brainzoo.models.base.batch import Batch
-
-if TYPE_CHECKING:
-    from brainzoo.models.base.network import Network
 
 # From centred features and their trials' classes, to those features times the prior covariance of the head's weights.
 Expectation = Callable[[Tensor, Tensor], Tensor]
@@ -76,10 +73,6 @@ class AlignerHooks:
     def model_input(self, batch: Batch) -> tuple[Tensor, ...]:
         """The arguments of `forward` and `forward_features`."""
         return (batch.signal,)
-
-    def core(self) -> "Network":
-        """The network that does the task: this one, or the one that it wraps."""
-        return cast("Network", self)
 
     def settled_arguments(self) -> dict[str, Any]:
         """Arguments that were worked out from the shape, and must stay as they are for a new person."""

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import Clock
+from brainzoo.sources.labelling.events import Events
 
 _ANNOTATIONS = ("EDF Annotations", "BDF Annotations")
 _TIMED_LIST = re.compile(rb"([+-]\d+(?:\.\d*)?)(?:\x15(\d+(?:\.\d*)?))?\x14([^\x00]*)\x00")

@@ -10,7 +10,7 @@ from brainzoo.common.errors import BrainzooError
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.data.dataset import Dataset
-from brainzoo.sources.arrays import KEYS, from_file
+from brainzoo.sources.opening.arrays import KEYS, from_file
 from brainzoo.sources.options import ReadOptions
 
 _ALIASES = {

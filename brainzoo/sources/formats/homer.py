@@ -8,12 +8,12 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.common.units import to_si
 from brainzoo.data.channels import INTENSITY
-from brainzoo.sources.events import Events
+from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats.clock import Clock
 from brainzoo.sources.formats.matlab_files import read_matlab
 from brainzoo.sources.formats.optodes import geometry, optical_channel
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
 
 
 def read(path: Path, options: ReadOptions) -> Reading:

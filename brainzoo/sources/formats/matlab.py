@@ -15,14 +15,14 @@ from brainzoo.common.names import as_name
 from brainzoo.data.channels import Channel, placeholder_names
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS
-from brainzoo.sources.arrays import from_arrays, one_number
-from brainzoo.sources.brain_channels import AUXILIARY
-from brainzoo.sources.channel_names import describe, is_marker_channel
-from brainzoo.sources.events import Events, from_markers, without_artefacts
+from brainzoo.sources.cleaning.brain_channels import AUXILIARY
+from brainzoo.sources.cleaning.channel_names import describe, is_marker_channel
+from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats.matlab_files import read_matlab, shapes_in
 from brainzoo.sources.formats.matlab_layouts import labels_at_zero, only_known
+from brainzoo.sources.labelling.events import Events, from_markers, without_artefacts
+from brainzoo.sources.opening.arrays import from_arrays, one_number
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
 
 # What each role's variable is usually called, the likeliest first. A name may be the end of a longer one.
 _USUAL = {

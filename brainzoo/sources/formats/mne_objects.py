@@ -16,16 +16,16 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.data.splits import join_groups, overlapping_pairs
 from brainzoo.data.table import COLUMNS, DETAIL
-from brainzoo.sources.amplitudes import to_si_units
-from brainzoo.sources.brain_channels import AUXILIARY
-from brainzoo.sources.channel_names import TRIGGER_NAMES, describe
-from brainzoo.sources.events import Events, from_markers, without_artefacts
+from brainzoo.sources.cleaning.amplitudes import to_si_units
+from brainzoo.sources.cleaning.brain_channels import AUXILIARY
+from brainzoo.sources.cleaning.channel_names import TRIGGER_NAMES, describe
+from brainzoo.sources.cleaning.contents import Reading, chosen_channels, notify_of_implausible, to_dataset
+from brainzoo.sources.cleaning.repair import repair
 from brainzoo.sources.formats.optodes import geometry
-from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
+from brainzoo.sources.labelling.events import Events, from_markers, without_artefacts
+from brainzoo.sources.opening.sidecars import with_events
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading, chosen_channels, notify_of_implausible, to_dataset
-from brainzoo.sources.repair import repair
-from brainzoo.sources.sidecars import with_events
+from brainzoo.sources.unused_options import OF_FORMATS, notify_of_unused
 
 SIMULATED_MARK = "Simulated by brainzoo"
 _BRAIN_TYPES = (EEG, *FNIRS, "ecog", "seeg", "csd", "mag", "grad")

@@ -7,11 +7,11 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.data.channels import placeholder_names
 from brainzoo.data.dataset import Dataset
-from brainzoo.sources.arrays import from_arrays, read_array
-from brainzoo.sources.channel_names import describe
-from brainzoo.sources.events import Events
+from brainzoo.sources.cleaning.channel_names import describe
+from brainzoo.sources.cleaning.contents import Reading
+from brainzoo.sources.labelling.events import Events
+from brainzoo.sources.opening.arrays import from_arrays, read_array
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
 
 _LONGEST_TRIAL = 60  # seconds; a longer array is a recording
 

@@ -13,16 +13,16 @@ from brainzoo.common.limits import MAX_TABLE_BYTES, check_values
 from brainzoo.common.units import to_si
 from brainzoo.data.channels import EEG, SLOWEST_EEG, Channel
 from brainzoo.data.dataset import Dataset
-from brainzoo.sources.brain_channels import AUXILIARY, are_told_by_name
-from brainzoo.sources.channel_names import describe
-from brainzoo.sources.events import Events, from_markers
+from brainzoo.sources.cleaning.brain_channels import AUXILIARY, are_told_by_name
+from brainzoo.sources.cleaning.channel_names import describe
+from brainzoo.sources.cleaning.contents import Reading, select_channels
 from brainzoo.sources.formats.devices import Device, device_of
 from brainzoo.sources.formats.table_times import is_rate_column, other_clocks, rate_of_device, rate_of_table, start_of
 from brainzoo.sources.formats.trial_table import ROW_PER_SAMPLE, read_trials, refuse_row_per_trial
-from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
+from brainzoo.sources.labelling.events import Events, from_markers
+from brainzoo.sources.opening.sheets import Sheet, parse_sheet, read_sheet, simplify
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading, select_channels
-from brainzoo.sources.sheets import Sheet, parse_sheet, read_sheet, simplify
+from brainzoo.sources.unused_options import OF_FORMATS, notify_of_unused
 
 _TIME = re.compile(r"t|unix|lsl|((unix|lsl|device)_?)?(time|times|timestamps?|time_stamps?|seconds)(_.*|[mun]s)?")
 _MARKER = re.compile(

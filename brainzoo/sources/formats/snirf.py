@@ -13,14 +13,14 @@ from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.common.units import to_si
 from brainzoo.data.channels import INTENSITY, OPTICAL_DENSITY, Channel, Channels
-from brainzoo.sources.brain_channels import AUXILIARY
-from brainzoo.sources.events import Events
+from brainzoo.sources.cleaning.brain_channels import AUXILIARY
+from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats.clock import Clock, guess_time_unit
 from brainzoo.sources.formats.hdf5 import array, number, text
 from brainzoo.sources.formats.optodes import optical_channel
 from brainzoo.sources.formats.wall_times import read_times
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
 
 CONTINUOUS_WAVE, _PROCESSED = 1, 99999
 SIMULATED_TAG = "Simulated"

@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 
 from brainzoo.data.channels import HAEMOGLOBIN, INTENSITY, OPTICAL_DENSITY
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats.optodes import optical_channel
 from brainzoo.sources.formats.snirf import CONTINUOUS_WAVE, SIMULATED_TAG
+from brainzoo.sources.labelling.events import Events
 
 _PROCESSED, _LABELS = 99999, {OPTICAL_DENSITY: "dOD", "hbo": "HbO", "hbr": "HbR"}
 _USUAL_WAVELENGTHS = [760.0, 850.0]  # the format wants some, even for haemoglobin

@@ -16,8 +16,8 @@ from brainzoo.data.channels import (
     Channels,
     placeholder_names,
 )
-from brainzoo.sources.brain_channels import AUXILIARY
-from brainzoo.sources.channel_names import describe
+from brainzoo.sources.cleaning.brain_channels import AUXILIARY
+from brainzoo.sources.cleaning.channel_names import describe
 from brainzoo.sources.formats.optodes import geometry
 
 Stream = dict[str, Any]

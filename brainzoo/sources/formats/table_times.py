@@ -11,8 +11,8 @@ from brainzoo.common.units import to_si
 from brainzoo.sources.formats.clock import DAY, Clock, guess_time_unit, unit_as_date, unit_in_header
 from brainzoo.sources.formats.devices import Device
 from brainzoo.sources.formats.wall_times import read_times
+from brainzoo.sources.opening.sheets import Sheet, simplify
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import Sheet, simplify
 
 _SUSPECT, _FASTEST = 2, 1e6  # Hz
 _JITTER = 0.05  # of a rate; wireless headsets stamp samples when they arrive, in bursts

@@ -8,9 +8,9 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.table import COLUMNS
-from brainzoo.sources.arrays import from_arrays
+from brainzoo.sources.opening.arrays import from_arrays
+from brainzoo.sources.opening.sheets import Sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import Sheet
 
 ROW_PER_SAMPLE = ("time", "channel")
 

@@ -16,12 +16,12 @@ from brainzoo.common.errors import BrainzooError, Notice, notify
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
 from brainzoo.data.dataset import Dataset
-from brainzoo.sources.channel_names import is_marker_channel
+from brainzoo.sources.cleaning.channel_names import is_marker_channel
+from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats import edf
 from brainzoo.sources.formats.matlab_files import read_matlab
 from brainzoo.sources.formats.mne_objects import from_epochs, from_raw
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
 
 _CUT_OFF = re.compile(r"does not match the file size|Invalid tag with only|larger than file size")
 _WORTH_TELLING = re.compile(r"Omitted \d+ annotation|discontinuities|not unique")

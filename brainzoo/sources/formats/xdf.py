@@ -12,7 +12,7 @@ import pyxdf
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.limits import check_values
 from brainzoo.common.names import as_name
-from brainzoo.sources.events import Events
+from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats.clock import Clock, has_lost_packets, without_jitter
 from brainzoo.sources.formats.stream_channels import (
     MARKER_TYPES,
@@ -23,8 +23,8 @@ from brainzoo.sources.formats.stream_channels import (
     field,
     labels_of,
 )
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
 
 _SLOWEST_SAMPLED_MARKERS = 5  # Hz
 _SAME_MOMENT = 0.01  # seconds

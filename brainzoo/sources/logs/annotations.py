@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, first_line
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats import edf
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.logs.log import MAX_EVENTS, Log
 
 MNE_ENDINGS = tuple(f"{joint}annot.{kind}" for joint in "-_" for kind in ("fif", "fif.gz", "txt", "csv"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError
 from brainzoo.data.table import DETAIL
-from brainzoo.sources.events import Events
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.logs.log import MAX_EVENTS, Log
 
 TRIGGERS_FILE, SIGNAL_FILE = "triggers.txt", "raw_data.csv"

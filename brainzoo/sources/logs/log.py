@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from brainzoo.sources.events import Events
+from brainzoo.sources.labelling.events import Events
 
 MAX_LOG_BYTES, MAX_EVENTS = 200_000_000, 1_000_000
 

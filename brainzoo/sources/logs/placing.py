@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, notify
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import DAY, Clock, unit_as_date
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.logs.log import Log
 from brainzoo.sources.logs.triggers import at_triggers
 

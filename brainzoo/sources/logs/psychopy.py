@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats.wall_times import read_times
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.logs.log import MAX_EVENTS, Log
 from brainzoo.sources.logs.table import events_of
-from brainzoo.sources.sheets import Sheet
+from brainzoo.sources.opening.sheets import Sheet
 
 OWN_HEADERS = ("psychopyVersion", "thisRow.t", "expName", "frameRate")
 _LINE = re.compile(r"^(\d{1,12}\.\d+) *\t([A-Z]+) *\t(.*)$", re.MULTILINE)

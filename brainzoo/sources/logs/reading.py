@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from brainzoo.common.files import check_file, read_text
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import Clock
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.logs import annotations, bcipy, psychopy
 from brainzoo.sources.logs.log import MAX_LOG_BYTES, Log
 from brainzoo.sources.logs.placing import Anchors, placed
 from brainzoo.sources.logs.table import ONSET_HEADERS, from_table
-from brainzoo.sources.sheets import read_sheet
+from brainzoo.sources.opening.sheets import read_sheet
 
 
 def read_events(

@@ -7,11 +7,11 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.data.table import DETAIL
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats.clock import DAY, unit_in_header
 from brainzoo.sources.formats.wall_times import read_times
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.logs.log import Log, Origin
-from brainzoo.sources.sheets import Sheet, simplify
+from brainzoo.sources.opening.sheets import Sheet, simplify
 
 ONSET_HEADERS = (
     *("onset", "time", "start", "sample", "starttime", "onsettime", "begin", "timestamp", "timestamps", "time_stamp"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from brainzoo.sources.events import Events
+from brainzoo.sources.labelling.events import Events
 
 _JITTER, _DRIFT = 0.06, 2e-4  # seconds, and seconds a second
 _FEWEST, _LEAST_SHARE = 4, 0.9

@@ -9,8 +9,8 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError
 from brainzoo.common.names import find_subjects
 from brainzoo.data.dataset import REST, Dataset, Origin
-from brainzoo.sources.files import read_deferred
 from brainzoo.sources.named.local import Loaded, find_files, windows_of
+from brainzoo.sources.opening.files import read_deferred
 from brainzoo.sources.options import ReadOptions
 
 URL = "https://physionet.org/files/eegmat/1.0.0"

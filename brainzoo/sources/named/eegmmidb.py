@@ -7,7 +7,7 @@ from pathlib import Path
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.names import find_subjects
 from brainzoo.data.dataset import Origin
-from brainzoo.sources.folders import Run, read_runs
+from brainzoo.sources.finding.folders import Run, read_runs
 from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
 

@@ -15,8 +15,8 @@ from brainzoo.data.channels import EEG, Channel
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.sources.named.local import Loaded, find_files
+from brainzoo.sources.opening.sheets import Sheet, parse_sheet, read_sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import Sheet, parse_sheet, read_sheet
 
 URL = "https://raw.githubusercontent.com/scottwellington/FEIS/7e726fd4759931da36bdd699cc8a0b1a085c1409/experiments"
 SFREQ = 256.0

@@ -9,9 +9,9 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import find_subjects, natural_order
 from brainzoo.data.dataset import Dataset, Origin
-from brainzoo.sources.files import is_nirx_folder
-from brainzoo.sources.folders import Run, read_runs
+from brainzoo.sources.finding.folders import Run, read_runs
 from brainzoo.sources.named.local import Loaded, find_files
+from brainzoo.sources.opening.files import is_nirx_folder
 from brainzoo.sources.options import ReadOptions
 
 MOVEMENTS = {

@@ -8,10 +8,10 @@ import numpy as np
 
 from brainzoo.common.errors import BrainzooError, listing
 from brainzoo.data.dataset import Dataset
-from brainzoo.sources.arrays import from_arrays, read_npz_arrays
 from brainzoo.sources.named.local import find_files
+from brainzoo.sources.opening.arrays import from_arrays, read_npz_arrays
+from brainzoo.sources.opening.sheets import Sheet, read_sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import Sheet, read_sheet
 
 SCANS_FILE = "fmri.npz"
 

@@ -13,9 +13,9 @@ from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.files import read_text
 from brainzoo.common.names import find_subjects
 from brainzoo.data.dataset import Dataset, Origin
-from brainzoo.sources.files import read_deferred
 from brainzoo.sources.formats.matlab_files import read_matlab
 from brainzoo.sources.named.local import Loaded, find_files
+from brainzoo.sources.opening.files import read_deferred
 from brainzoo.sources.options import ReadOptions
 
 PHONEMES = ("/iy/", "/uw/", "/piy/", "/tiy/", "/diy/", "/m/", "/n/")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from brainzoo.common.errors import notify, unknown
 from brainzoo.data.dataset import Origin
-from brainzoo.sources.folders import Run, read_runs
+from brainzoo.sources.finding.folders import Run, read_runs
 from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
 

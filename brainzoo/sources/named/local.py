@@ -12,8 +12,8 @@ from brainzoo.data.channels import Channels
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
 from brainzoo.data.stretches import as_one_event
+from brainzoo.sources.cleaning.repair import repair
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.repair import repair
 
 # The data with its files' own event names, and the reading options that the user's lie over.
 Loaded = tuple[Dataset, dict[str, Any]]

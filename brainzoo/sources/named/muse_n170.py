@@ -5,7 +5,7 @@ from pathlib import Path
 from brainzoo.common.names import find_subjects
 from brainzoo.common.paths import as_path
 from brainzoo.data.dataset import Origin
-from brainzoo.sources.folders import describe_run, read_runs
+from brainzoo.sources.finding.folders import describe_run, read_runs
 from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
 

@@ -10,9 +10,9 @@ from brainzoo.common.names import find_subjects
 from brainzoo.data.channels import HAEMOGLOBIN, Channel
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
+from brainzoo.sources.cleaning.repair import repair
 from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.repair import repair
 
 SFREQ, N_TIMES, ONSET = 10.173, 306, 5.0
 CHANNELS = tuple(Channel(f"pair{pair:02} {kind}", kind) for kind in HAEMOGLOBIN for pair in range(1, 14))

@@ -9,8 +9,8 @@ from brainzoo.common.settings import Settings
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.sources.named.fmri_text import SCANS_FILE, as_trials, read_pair
 from brainzoo.sources.named.local import Loaded
+from brainzoo.sources.opening.sheets import Sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import Sheet
 
 BLOCK, GAP, UNUSED_END = 195, 8, 52  # scans of 1.5 s; a response outlasts its cause by about one gap
 _TABLE, _HEADERS = "segments.csv", ("tr_start", "tr_stop", "text", "cartoon")

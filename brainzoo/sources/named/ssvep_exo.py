@@ -7,7 +7,7 @@ from brainzoo.common.errors import listing, notify
 from brainzoo.common.names import find_subjects
 from brainzoo.common.paths import as_path
 from brainzoo.data.dataset import Origin
-from brainzoo.sources.folders import describe_run, read_runs
+from brainzoo.sources.finding.folders import describe_run, read_runs
 from brainzoo.sources.named.local import Loaded, find_files
 from brainzoo.sources.options import ReadOptions
 

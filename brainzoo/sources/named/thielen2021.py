@@ -8,8 +8,8 @@ from einops import rearrange
 
 from brainzoo.common.errors import BrainzooError, missing_extra
 from brainzoo.data.dataset import Dataset, Origin
-from brainzoo.sources.arrays import from_arrays, read_npz_arrays
 from brainzoo.sources.named.local import Loaded, find_files
+from brainzoo.sources.opening.arrays import from_arrays, read_npz_arrays
 from brainzoo.sources.options import ReadOptions
 
 CHANNELS = ("Fpz", "T7", "O1", "POz", "Oz", "Iz", "O2", "T8")

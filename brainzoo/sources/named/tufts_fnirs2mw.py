@@ -9,10 +9,10 @@ from brainzoo.common.names import find_subjects
 from brainzoo.data.channels import Channel
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
+from brainzoo.sources.cleaning.repair import repair
 from brainzoo.sources.named.local import Loaded, find_files
+from brainzoo.sources.opening.sheets import read_sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.repair import repair
-from brainzoo.sources.sheets import read_sheet
 
 SFREQ = 5.2
 BLOCK, WINDOW, STEP = 426, 150, 15  # samples

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveInt, model_validator
 
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.settings import Settings, added
-from brainzoo.sources.events import Events
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.simulation.keywords import TOPICS, with_sentences
 
 SENTENCES = {

@@ -10,8 +10,8 @@ from scipy.stats import gamma
 
 from brainzoo.data.channels import INTENSITY
 from brainzoo.preprocess.fnirs import absorption
-from brainzoo.sources.events import Events
 from brainzoo.sources.formats.snirf_writing import Measurement, as_snirf
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.simulation.design import REST, Design, boxcars, coloured_noise, rhythm
 from brainzoo.sources.simulation.keywords import KEYWORD_SHARE, KEYWORDS, keywords_in
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brainzoo.sources.events import Events
+from brainzoo.sources.labelling.events import Events
 
 TOPICS = {
     "animals": ("dog", "cat", "horse", "rabbit", "sheep", "tiger"),

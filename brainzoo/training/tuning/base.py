@@ -7,8 +7,8 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.training.config import RunConfig
 from brainzoo.training.fit import fit
 from brainzoo.training.fitted import Fitted
-from brainzoo.training.forecasting import adapt
 from brainzoo.training.journal import Journal
+from brainzoo.training.pretraining.forecasting import adapt
 
 
 @dataclass(frozen=True)

@@ -15,12 +15,12 @@ from brainzoo.preprocess.montages import Montages
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.simulation.oddball import simulate_oddball
 from brainzoo.training.config import RunConfig
-from brainzoo.training.encoder_pretraining import to_learn_from
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import Exposure
 from brainzoo.training.placeholder import prepared_placeholder
 from brainzoo.training.prepared import Prepared
 from brainzoo.training.pretraining import Pretraining
+from brainzoo.training.pretraining.on_episodes import to_learn_from
 
 _SIMULATED = Origin(
     description=(

@@ -15,7 +15,7 @@ from brainzoo.models.classify.haemo.features import Described, Features
 from brainzoo.models.classify.haemo.person import Trials, solve
 from brainzoo.models.classify.haemo.prior import Prior
 from brainzoo.models.layers.pairs import Pairs
-from brainzoo.training.episodes import ATTEMPTS, NOTHING_TO_LEARN, Person, split_person
+from brainzoo.training.pretraining.eeg_episodes import ATTEMPTS, NOTHING_TO_LEARN, Person, split_person
 
 _FEWEST_TRIALS, _MOST_TRIALS, _MOST_PAIRS = 12, 110, 24
 _SLOPES = (1.0, 1.5, 2.2, 3.3, 5.0, 7.5)

@@ -11,8 +11,8 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import as_name
 from brainzoo.common.settings import LONGEST_SECONDS
+from brainzoo.sources.opening.sheets import read_sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import read_sheet
 
 _BAD = re.compile(r"(BAD|bad_).*")
 _NO_TRIAL = re.compile(rf"{_BAD.pattern}|(EDGE |New Segment/).*|boundary")

@@ -13,13 +13,13 @@ from brainzoo.common.files import read_text
 from brainzoo.common.limits import MAX_TABLE_BYTES
 from brainzoo.common.units import to_si
 from brainzoo.data.channels import FNIRS, HAEMOGLOBIN, INTENSITY, OPTICAL_DENSITY, Channel, Channels
-from brainzoo.sources.brain_channels import AUXILIARY
-from brainzoo.sources.channel_names import describe
-from brainzoo.sources.events import Events
+from brainzoo.sources.cleaning.brain_channels import AUXILIARY
+from brainzoo.sources.cleaning.channel_names import describe
+from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats.optodes import geometry
+from brainzoo.sources.labelling.events import Events
+from brainzoo.sources.opening.sheets import Sheet, read_sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
-from brainzoo.sources.sheets import Sheet, read_sheet
 
 Row = dict[str, str]
 

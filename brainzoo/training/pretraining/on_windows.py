@@ -22,7 +22,7 @@ from brainzoo.training.journal import Journal
 from brainzoo.training.loop import train_network
 from brainzoo.training.placeholder import prepared_placeholder
 from brainzoo.training.pretraining import Pretraining
-from brainzoo.training.window_pairs import Episodes, Study, studies_of
+from brainzoo.training.pretraining.window_pairs import Episodes, Study, studies_of
 
 _READOUT_EPISODES = 600
 _POOL = 4  # times the episodes that a run takes, so that an epoch seldom draws one of an earlier epoch

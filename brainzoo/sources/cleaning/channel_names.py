@@ -4,7 +4,7 @@ import re
 
 from brainzoo.data.channels import EEG, INTENSITY, UNKNOWN, Channel
 from brainzoo.data.spellings import electrode_of
-from brainzoo.sources.brain_channels import why_left_out
+from brainzoo.sources.cleaning.brain_channels import why_left_out
 
 _OPTICAL = re.compile(r"S(\d+)[\W_]*D(\d+)[\W_]+(?:(\d{3,4})(?:\.\d+)?\s*(?:nm)?|(hbo|hbr))", re.IGNORECASE)
 _HAEMOGLOBIN = re.compile(

@@ -14,14 +14,21 @@ from brainzoo.common.progress import progress_bar
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.data.table import UNNAMED_SUBJECT
-from brainzoo.sources import bids
-from brainzoo.sources.file_labels import Entry, Lookup
-from brainzoo.sources.file_names import fields_of
-from brainzoo.sources.files import HOW_TO_GET_IT_IN, READERS, is_nirx_folder, read_deferred, read_file, suffix_of
+from brainzoo.sources.finding.file_names import fields_of
 from brainzoo.sources.formats.devices import device_of
+from brainzoo.sources.labelling.file_labels import Entry, Lookup
 from brainzoo.sources.logs.finding import is_log
+from brainzoo.sources.opening import bids
+from brainzoo.sources.opening.files import (
+    HOW_TO_GET_IT_IN,
+    READERS,
+    is_nirx_folder,
+    read_deferred,
+    read_file,
+    suffix_of,
+)
+from brainzoo.sources.opening.sidecars import SIDECAR, TABLE_SUFFIXES
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sidecars import SIDECAR, TABLE_SUFFIXES
 
 _SUBJECT = re.compile(r"(?<![a-z0-9])(?:sub-([a-z0-9+]+)|((?:sub|subj|subject|participant)[-_ ]?\d+))", re.IGNORECASE)
 _SESSION = re.compile(r"(?<![a-z])(?:ses-([a-z0-9+]+)|((?:ses|session|day)[-_ ]?\d+))", re.IGNORECASE)

@@ -9,14 +9,14 @@ from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.data.channels import EEG, FNIRS, HAEMOGLOBIN, SLOWEST_EEG, UNKNOWN, Channel, Channels, names
 from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
-from brainzoo.sources.amplitudes import to_si_units
-from brainzoo.sources.brain_channels import AUXILIARY, why_left_out
-from brainzoo.sources.channel_names import describe
-from brainzoo.sources.events import Events
+from brainzoo.sources.cleaning.amplitudes import to_si_units
+from brainzoo.sources.cleaning.brain_channels import AUXILIARY, why_left_out
+from brainzoo.sources.cleaning.channel_names import describe
+from brainzoo.sources.cleaning.repair import repair
 from brainzoo.sources.formats.clock import Clock
-from brainzoo.sources.honoured import notify_of_unused
+from brainzoo.sources.labelling.events import Events
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.repair import repair
+from brainzoo.sources.unused_options import notify_of_unused
 
 EXCLUDED = "named in 'exclude'"
 _FEWEST_TO_FLICKER = 20  # events

@@ -19,11 +19,11 @@ from brainzoo.data.dataset import Dataset, Origin
 from brainzoo.data.recording import Recording
 from brainzoo.data.table import COLUMNS
 from brainzoo.data.targets import names_for, with_values
-from brainzoo.sources.amplitudes import to_si_units
-from brainzoo.sources.channel_names import describe
+from brainzoo.sources.cleaning.amplitudes import to_si_units
+from brainzoo.sources.cleaning.channel_names import describe
+from brainzoo.sources.cleaning.contents import chosen_channels, notify_of_implausible
+from brainzoo.sources.cleaning.repair import repair
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import chosen_channels, notify_of_implausible
-from brainzoo.sources.repair import repair
 
 _COLUMNS = tuple(name for name in COLUMNS if name != "label")
 KEYS = ("X", "sfreq", "y", "channels", "channel_type", "unit", "tmin", "simulated", *_COLUMNS)

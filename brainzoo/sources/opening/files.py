@@ -9,10 +9,10 @@ from pathlib import Path
 from brainzoo.common.errors import BrainzooError, listing, without_notices
 from brainzoo.data.dataset import Dataset
 from brainzoo.data.recording import Recording
-from brainzoo.sources.honoured import OF_FORMATS, notify_of_unused
+from brainzoo.sources.cleaning.contents import Reading, to_dataset
+from brainzoo.sources.opening.sidecars import names_a_column, with_sidecars
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading, to_dataset
-from brainzoo.sources.sidecars import names_a_column, with_sidecars
+from brainzoo.sources.unused_options import OF_FORMATS, notify_of_unused
 
 _VENDORS = "formats.vendors:read"
 # Imported when needed, since some bring slow libraries.
@@ -20,7 +20,7 @@ READERS = {
     ".snirf": "formats.snirf:read",
     ".nirs": "formats.homer:read",
     ".xdf": "formats.xdf:read",
-    ".npz": "arrays:read_npz",
+    ".npz": "opening.arrays:read_npz",
     **dict.fromkeys((".h5", ".hdf5"), "formats.hdf5:read_trials"),
     **dict.fromkeys((".csv", ".tsv"), "formats.signal_table:read"),
     **dict.fromkeys((".edf", ".bdf", ".vhdr", ".set", ".cnt", ".fif", ".fif.gz", ".gdf"), _VENDORS),
@@ -33,7 +33,7 @@ _HONOURED = {
     "formats.snirf:read": ("sfreq", "time_unit"),
     "formats.homer:read": ("sfreq", "time_unit"),
     "formats.xdf:read": ("markers", "zero_is_event", "stream", "allow_truncated"),
-    "arrays:read_npz": ("sfreq", "axes"),
+    "opening.arrays:read_npz": ("sfreq", "axes"),
     "formats.hdf5:read_trials": ("sfreq", "axes"),
     "formats.npy:read": ("sfreq", "axes"),
     "formats.signal_table:read": ("markers", "zero_is_event", "sfreq", "time_unit", "allow_truncated", "axes"),
@@ -77,7 +77,7 @@ def read_file(path: Path, options: ReadOptions) -> Dataset:
     """Events keep the names that the file gives them."""
     try:
         module, _, function = (reader := _choose_reader(path)).partition(":")
-        found = _read_with(getattr(import_module(f"{__package__}.{module}"), function), path, options)
+        found = _read_with(getattr(import_module(f"brainzoo.sources.{module}"), function), path, options)
         honoured = [*_HONOURED[reader], *["sample_width"] * (suffix_of(path) == ".cnt")]
         if isinstance(found, Reading):
             own_events, found = found.events, with_sidecars(found, path, options)

@@ -14,8 +14,8 @@ from brainzoo.data.event_names import match_events
 from brainzoo.data.splits import first_equal, join_groups
 from brainzoo.data.stretches import as_one_event, whole_recordings
 from brainzoo.data.targets import from_columns
-from brainzoo.sources.events import read_mapping
-from brainzoo.sources.file_labels import read_labels, with_labels_found
+from brainzoo.sources.labelling.events import read_mapping
+from brainzoo.sources.labelling.file_labels import read_labels, with_labels_found
 from brainzoo.sources.options import ReadOptions
 
 _EVENT_HEADERS = ("event", "code", "marker", "trigger", "value", "trial_type")

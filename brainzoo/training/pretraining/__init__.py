@@ -1,4 +1,4 @@
-"""The settings for pretraining an encoder on episodes."""
+"""The ways to pretrain, each for one kind of model, and the settings that they share."""
 
 from typing import Annotated, Any, Self
 

@@ -11,8 +11,8 @@ import numpy as np
 from brainzoo.common.errors import BrainzooError, listing, notify
 from brainzoo.common.names import natural_order, subject_core
 from brainzoo.data.dataset import Dataset
+from brainzoo.sources.opening.sheets import read_sheet
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.sheets import read_sheet
 
 Value = TypeVar("Value")
 

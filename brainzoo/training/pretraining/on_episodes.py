@@ -19,18 +19,17 @@ from brainzoo.models.base.registry import architecture_of, is_window_encoder
 from brainzoo.preprocess.presets import settle_recipe
 from brainzoo.preprocess.recipe import Recipe
 from brainzoo.sources.named.untouched import split_untouched
-from brainzoo.training import episodes, fnirs_episodes
 from brainzoo.training.config import RunConfig
-from brainzoo.training.episodes import Person
 from brainzoo.training.feature_maker import built_for
 from brainzoo.training.fitted import Fitted
 from brainzoo.training.history import Exposure
 from brainzoo.training.journal import Journal
 from brainzoo.training.loop import train_network
 from brainzoo.training.placeholder import placeholder, prepared_placeholder
-from brainzoo.training.pretraining import Pretraining
+from brainzoo.training.pretraining import Pretraining, eeg_episodes, fnirs_episodes
+from brainzoo.training.pretraining.eeg_episodes import Person
+from brainzoo.training.pretraining.on_windows import pretrain_on_windows
 from brainzoo.training.rows import require_labels
-from brainzoo.training.window_pretraining import pretrain_on_windows
 
 _SIMULATED = Origin(
     description="Simulated studies of evoked responses, band power, flicker and codes, each with another cap.",
@@ -75,8 +74,8 @@ def pretrain_encoder(
         require_labels(data, "Pretraining")
     sets = [[Person.of(data.subject(subject), recipe) for subject in data.subjects] for data in datasets]
     if kind == "eeg":
-        simulated, loss = plan.simulated if sets else 1, episodes.episode_loss
-        draw: Callable[..., Any] = partial(episodes.draw_episode, sets, simulated, recipe, states=plan.states)
+        simulated, loss = plan.simulated if sets else 1, eeg_episodes.episode_loss
+        draw: Callable[..., Any] = partial(eeg_episodes.draw_episode, sets, simulated, recipe, states=plan.states)
     elif not sets or plan.simulated:
         raise BrainzooError("An fNIRS encoder learns from real recordings: name 'datasets', and set 'simulated' to 0.")
     else:

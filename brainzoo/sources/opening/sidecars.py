@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from brainzoo.common.errors import BrainzooError, first_line, notify
-from brainzoo.sources import bids
-from brainzoo.sources.events import Events, without_artefacts
+from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats.devices import device_of
+from brainzoo.sources.labelling.events import Events, without_artefacts
 from brainzoo.sources.logs.finding import find_log, is_log
 from brainzoo.sources.logs.placing import Anchors
 from brainzoo.sources.logs.reading import are_annotations, read_events
 from brainzoo.sources.logs.table import LABEL_HEADERS
+from brainzoo.sources.opening import bids
 from brainzoo.sources.options import ReadOptions
-from brainzoo.sources.reading import Reading
 
 TABLE_SUFFIXES = (".tsv", ".csv")
 SIDECAR = re.compile(

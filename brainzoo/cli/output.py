@@ -20,7 +20,6 @@ from rich.text import Text
 
 from brainzoo.common.accelerators import using_device
 from brainzoo.common.errors import BrainzooError, collect_notices
-from brainzoo.common.names import once_each
 from brainzoo.common.progress import showing_work
 
 if TYPE_CHECKING:
@@ -99,6 +98,8 @@ def footnotes(flaws: Iterable[str]) -> list[str]:
 
 
 def scores_table(scores: dict[str, Any]) -> RenderableType:
+    from brainzoo.common.names import once_each
+
     def cells(each: "Scores | None") -> list[str]:
         if each is None:
             return ["n/a"]

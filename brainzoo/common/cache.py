@@ -118,9 +118,10 @@ def _make_room(folder: Path, size: int) -> None:
 
 def _files() -> list[tuple[Path, os.stat_result]]:
     found = []
-    for path in cache_folder().glob("*.*"):
-        with suppress(OSError):  # another run may just have removed it
-            found += [(path, path.stat())] if _OURS.fullmatch(path.name) else []
+    with suppress(OSError), os.scandir(cache_folder()) as entries:
+        for entry in entries:
+            with suppress(OSError):  # another run may just have removed it
+                found += [(Path(entry), entry.stat())] if _OURS.fullmatch(entry.name) else []
     return found
 
 

@@ -12,8 +12,8 @@ from brainzoo.preprocess.step import LearningStep, Learnt, Step, register_step
 
 
 def _unitless(recording: Recording, scaled: np.ndarray) -> Recording:
-    channels = tuple(replace(channel, unit=None) for channel in recording.channels)
-    return replace(recording, samples=scaled.astype(np.float32), channels=channels)
+    channels = tuple(replace(channel, unit=None) if channel.unit else channel for channel in recording.channels)
+    return replace(recording, samples=scaled.astype(np.float32, copy=False), channels=channels)
 
 
 def _known_values(signal: np.ndarray, is_wanted: np.ndarray) -> np.ndarray:
@@ -50,7 +50,10 @@ class _ChannelScaler(LearningStep):
         raise NotImplementedError
 
     def apply(self, recording: Recording, learnt: Learnt) -> Recording:
-        return _unitless(recording, (recording.signal - learnt["centre"][:, None]) / learnt["scale"][:, None])
+        centred = recording.signal - learnt["centre"][:, None]
+        return _unitless(
+            recording, np.divide(centred, learnt["scale"][:, None], out=np.empty(centred.shape, np.float32))
+        )
 
 
 @register_step("zscore")

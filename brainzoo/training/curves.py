@@ -2,9 +2,6 @@
 
 from collections.abc import Mapping
 
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
-
 from brainzoo.common.pictures import as_bytes
 from brainzoo.training.journal import Curve
 
@@ -13,6 +10,9 @@ CURVE_FILE = "learning_curve.png"
 
 def plot_curves(curves: Mapping[str, Curve], chance: float) -> bytes:
     """A PNG of loss and accuracy per epoch, with a colour per stage. For sentences, the win rate is the accuracy."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
     logged = {key.removeprefix("validation_") for curve in curves.values() for key in curve[0]}
     metrics = ["loss", *(metric for metric in ("accuracy", "win_rate") if metric in logged)]
     figure = Figure(figsize=(10, 4), layout="constrained")

@@ -1,15 +1,16 @@
 """The one training loop."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import torch
-from accelerate import Accelerator
-from accelerate.utils import broadcast
 from torch import Tensor, nn
 from torch.optim import Optimizer, lr_scheduler
 
@@ -22,10 +23,15 @@ from brainzoo.models.base.network import Network, mean_over_chunks
 from brainzoo.training.config import Schedule
 from brainzoo.training.journal import Curve, Journal
 
+if TYPE_CHECKING:
+    from accelerate import Accelerator
+
 _FEWEST_TO_FUSE = 2_000_000  # parameters
 
 
 def make_accelerator() -> Accelerator:
+    from accelerate import Accelerator
+
     # Accelerate joins CPU processes into one group only when it is told that it runs on the CPU.
     is_cpu_group = "WORLD_SIZE" in os.environ and requested_device() == torch.device("cpu")
     return Accelerator(cpu=is_cpu_group or not torch.accelerator.is_available(), device_placement=False)
@@ -179,6 +185,8 @@ def _train_epoch(
     accelerator: Accelerator,
     device: torch.device,
 ) -> dict[str, float]:
+    from accelerate.utils import broadcast
+
     rank, n_processes = accelerator.process_index, accelerator.num_processes
     logged: dict[str, list[tuple[Tensor, int]]] = defaultdict(list)
     backward = Tensor.backward if _is_plain(accelerator) else accelerator.backward

@@ -1,6 +1,5 @@
 """Classifiers on a bank of band-pass filters: the tangent space, common spatial patterns, and CCA for flicker."""
 
-from functools import lru_cache
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -40,20 +39,19 @@ Frequencies = Annotated[
 
 def band_pass(trials: np.ndarray, low: float, high: float, sfreq: float) -> np.ndarray:
     """A fourth-order Butterworth filter, forwards and backwards, on each trial mirrored at its ends."""
-    return scipy.fft.idct(scipy.fft.dct(trials) * _response(trials.shape[-1], low, high, sfreq))
+    waves = scipy.fft.dct(trials) * _response(trials.shape[-1], low, high, sfreq)
+    return scipy.fft.idct(waves, overwrite_x=True)
 
 
-@lru_cache(maxsize=256)
 def _response(n_times: int, low: float, high: float, sfreq: float) -> np.ndarray:
-    """Designing the filter takes longer than running it on a trial."""
-    frequencies = np.arange(n_times) * sfreq / (2 * n_times)
-    edges, kind = ((low, high), "bandpass") if high < sfreq / 2 else (low, "highpass")
-    return (
-        np.abs(
-            scipy.signal.sosfreqz(scipy.signal.butter(4, edges, kind, fs=sfreq, output="sos"), frequencies, fs=sfreq)[1]
-        )
-        ** 2
-    )
+    """The squared gain of the filter that the bilinear transform gives."""
+    warped, lowest = np.tan(np.pi * np.arange(1, n_times) / (2 * n_times)), np.tan(np.pi * low / sfreq)
+    if high < sfreq / 2:
+        highest = np.tan(np.pi * high / sfreq)
+        outside = (warped**2 - lowest * highest) / (warped * (highest - lowest))
+    else:
+        outside = lowest / warped
+    return np.r_[0, 1 / (1 + outside**8)]
 
 
 class Band(TransformerMixin, BaseEstimator):

@@ -19,7 +19,6 @@ from brainzoo.data.dataset import Dataset
 from brainzoo.sources.cleaning.channel_names import is_marker_channel
 from brainzoo.sources.cleaning.contents import Reading
 from brainzoo.sources.formats import edf
-from brainzoo.sources.formats.matlab_files import read_matlab
 from brainzoo.sources.formats.mne_objects import from_epochs, from_raw
 from brainzoo.sources.options import ReadOptions
 
@@ -103,6 +102,8 @@ def _held_channels(header: edf.Header, options: ReadOptions) -> list[str]:
 
 def _open_eeglab_epochs(path: Path) -> Any:
     """An epoch's label is its event at time zero. MNE would join all of its events into one name."""
+    from brainzoo.sources.formats.matlab_files import read_matlab
+
     content = read_matlab(path, ["EEG", "epoch", "pnts", "srate"])
     content = content.get("EEG", content)
     epochs = content.get("epoch")

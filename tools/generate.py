@@ -12,8 +12,8 @@ from typing import Any
 import brainzoo
 from brainzoo.hub.card import write_card
 from brainzoo.hub.card_metadata import licences_of
-from brainzoo.hub.catalogue import describe_models, manifest_in, shipped
-from brainzoo.hub.folder import CARD_FILE
+from brainzoo.hub.catalogue import describe_models, shipped
+from brainzoo.hub.folder import CARD_FILE, read_config
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.forecast import ForecastScores
 from brainzoo.models.base.registry import Architecture, architectures, resolve_model
@@ -48,7 +48,7 @@ KINDS = {
 
 
 def manifests() -> dict[str, Manifest]:
-    return {name: manifest_in(folder) for name, folder in shipped().items()}
+    return {name: Manifest.parse(read_config(folder)) for name, folder in shipped().items()}
 
 
 def scores_of(manifest: Manifest) -> str:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from brainzoo.common.errors import BrainzooError, unknown
 from brainzoo.common.files import bundled
@@ -13,9 +13,7 @@ from brainzoo.common.paths import as_path
 from brainzoo.data.channels import MODALITY_NAMES, Channel, modality
 from brainzoo.hub.folder import CONFIG_FILE, holds_checkpoint, read_config
 from brainzoo.hub.outside.names import SUMMARIES
-
-if TYPE_CHECKING:
-    from brainzoo.hub.manifest import Manifest
+from brainzoo.training.kinds import is_encoder, is_for_any_cap
 
 _HUB_ID = re.compile(r"\w[\w.-]*/[\w.-]+(@.+)?")
 
@@ -93,29 +91,18 @@ def modality_of(config: Mapping[str, Any]) -> str:
     return modality([Channel(each["name"], each["type"]) for each in config["channels"]])
 
 
-def manifest_in(folder: Path) -> "Manifest":
-    """All that is known of a checkpoint without reading its weights."""
-    return _as_manifest(read_config(folder))
-
-
 def knows_any_cap(config: Mapping[str, Any]) -> bool:
-    return _as_manifest(config).knows_any_cap
-
-
-def _as_manifest(config: Mapping[str, Any]) -> "Manifest":
-    from brainzoo.hub.manifest import Manifest
-
-    return Manifest.parse(config)
+    return is_for_any_cap(config["labels"], config["history"][-1]["kind"])
 
 
 def _describe_checkpoint(name: str, folder: Path) -> dict[str, str]:
-    manifest = manifest_in(folder)
-    summary, kind = manifest.history[-1].origin.description, MODALITY_NAMES.get(modality(manifest.channels))
-    if manifest.is_encoder:
-        sources = ", ".join(each.origin.name or "simulated studies" for each in manifest.history)
+    config = read_config(folder)
+    summary, kind = config["history"][-1]["origin"]["description"], MODALITY_NAMES.get(modality_of(config))
+    if is_encoder(config["task"], config["labels"]):
+        sources = ", ".join(each["origin"]["name"] or "simulated studies" for each in config["history"])
         summary = f"An encoder for {kind} of any cap and paradigm, pretrained on {sources}."
-    elif manifest.knows_any_cap:
-        summary = f"The classes {' and '.join(manifest.labels)}, from {kind} of any cap and with no calibration."
-    elif manifest.task == "forecast":
+    elif knows_any_cap(config):
+        summary = f"The classes {' and '.join(config['labels'])}, from {kind} of any cap and with no calibration."
+    elif config["task"] == "forecast":
         summary = f"It learnt without labels, and `encode` gives its features. {summary}"
-    return {"name": name, "task": manifest.task, "summary": summary}
+    return {"name": name, "task": config["task"], "summary": summary}

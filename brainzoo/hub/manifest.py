@@ -8,7 +8,8 @@ from brainzoo.common.errors import BrainzooError
 from brainzoo.common.settings import Rate, Seconds, Settings, added
 from brainzoo.data.channels import Channels
 from brainzoo.models.base.shape import Shape
-from brainzoo.training.history import Exposure, Result, is_encoder, knows_any_cap
+from brainzoo.training.history import Exposure, Result, knows_any_cap
+from brainzoo.training.kinds import is_encoder
 
 
 class Manifest(Settings):

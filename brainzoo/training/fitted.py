@@ -36,7 +36,8 @@ from brainzoo.training.batches import check_scale, to_batch
 from brainzoo.training.config import RunConfig
 from brainzoo.training.event_codes import is_of_the_same_study, translate
 from brainzoo.training.held_out import HeldOut
-from brainzoo.training.history import Exposure, Result, is_encoder, knows_any_cap
+from brainzoo.training.history import Exposure, Result, knows_any_cap
+from brainzoo.training.kinds import is_encoder
 from brainzoo.training.scoring import score_trials
 
 if TYPE_CHECKING:

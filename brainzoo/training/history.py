@@ -12,6 +12,7 @@ from brainzoo.metrics.ranking import RankScores
 from brainzoo.metrics.regression import RegressionScores
 from brainzoo.metrics.text import TextScores
 from brainzoo.metrics.wins import WinScores
+from brainzoo.training.kinds import is_for_any_cap
 
 
 class SearchPoint(Settings):
@@ -52,14 +53,8 @@ def is_simulated(history: Iterable[Exposure]) -> bool:
     return any(exposure.origin.simulated and exposure.kind != "pretrain" for exposure in history)
 
 
-def is_encoder(task: str, labels: Sequence[str]) -> bool:
-    """It was pretrained on many tasks or on none, and has no classes until it is fine-tuned."""
-    return task == "classify" and not labels
-
-
 def knows_any_cap(labels: Sequence[str], history: Sequence[Exposure]) -> bool:
-    """Pretraining gave it classes, and it has no cap, rate or window until it meets somebody."""
-    return bool(labels) and history[-1].kind == "pretrain"
+    return is_for_any_cap(labels, history[-1].kind)
 
 
 class Result(Settings):

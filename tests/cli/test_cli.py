@@ -39,6 +39,8 @@ def test_inspect(tmp_path):
     assert (summary["modality"], summary["sfreq"], summary["n_channels"], summary["warnings"]) == ("eeg", 240, 8, [])
     assert summary["events"] == {str(label): 25 for label in range(20)}
 
+    assert "500 trials of 2.1" in invoke("inspect", "thielen2021", "--subject", 2).stdout
+
     signal = planted_arrays()["X"]
     signal[:, 0], signal[3, 2, 5] = 0, np.nan
     warnings = as_json("inspect", save_planted(tmp_path / "faulty.npz", {"X": signal}))["warnings"]
@@ -69,8 +71,12 @@ def test_predict_keeps_the_order_of_interleaved_subjects(saved, tmp_path):
 
 
 def test_evaluating_on_training_subjects_or_trials_gets_a_notice(saved, tmp_path):
-    same_person = invoke("evaluate", saved, save_planted(tmp_path / "later.npz", seed=1))
-    assert "trained on these subjects, so this is no score for new people: a" in same_person.stderr
+    later = save_planted(tmp_path / "later.npz", seed=1)
+    assert as_json("evaluate", saved, later)["warnings"] == []  # it is that person's own decoder
+    of_two = brainzoo.create_model("lda").fit(planted({"subject": ["a", "b"] * 60})).save_pretrained(tmp_path / "two")
+    assert (
+        "trained on these subjects, so this is no score for new people: a" in invoke("evaluate", of_two, later).stderr
+    )
     renamed = as_json("evaluate", saved, save_planted(tmp_path / "same.npz", subject="alias"))
     assert renamed["n_seen"] == 120
     assert "trained on 120 of these 120 trials" in renamed["warnings"][0]

@@ -11,6 +11,8 @@ from brainzoo.analysis.patterns import patterns_of
 from brainzoo.data.recording import Recording
 from brainzoo.experiments.new_person.candidates import baselines, from_checkpoint
 from brainzoo.experiments.new_person.choice import choose
+from brainzoo.hub import checkpoint
+from brainzoo.models.base.estimator_backend import EstimatorBackend
 from tests.support.commands import as_json, invoke, refusal
 from tests.support.paradigms import paradigm, paradigm_arrays
 from tests.support.planted import planted
@@ -225,3 +227,49 @@ def test_real_people_of_sets_that_no_checkpoint_has_seen(shared, source, epoch, 
     outcome = brainzoo.calibrate("auto", brainzoo.load_dataset(shared / source, epoch=epoch), trials)
     assert outcome.finetuned[measure] > least
     assert outcome.finetuned.n_seen == 0
+
+
+def test_auto_loads_one_encoder_and_fits_one_usual_method_to_all_trials(monkeypatch):
+    loaded, sizes, load, fit = [], [], checkpoint.from_folder, EstimatorBackend.fit
+    monkeypatch.setattr(checkpoint, "from_folder", lambda folder: loaded.append(folder.name) or load(folder))
+    monkeypatch.setattr(EstimatorBackend, "fit", lambda self, trials: sizes.append(len(trials)) or fit(self, trials))
+    data = paradigm("flicker", n_trials=60)
+    outcome = brainzoo.calibrate("auto", data, 30)
+    assert (loaded, sizes.count(30)) == ([GENERAL], 1)
+    loser = next(each for each in outcome.choice.candidates if each.name == "xdawn")
+    expected = brainzoo.create_model("xdawn").fit(data[:30]).predict(data[30:])
+    np.testing.assert_array_equal(loser.fitted.classify(data[30:])[1], expected)
+
+
+def test_trials_that_only_the_checkpoint_saw_mark_only_its_rows():
+    data = planted(n_trials=60)
+    outcome = brainzoo.calibrate(brainzoo.create_model("lda").fit(data[30:]), data, 30)
+    assert "30 of the 30 test trials" in outcome.zero_shot.flaws[0]
+    assert (outcome.scratch.flaws, outcome.baseline.flaws) == ((), ())
+    copied = brainzoo.calibrate(
+        brainzoo.create_model("lda").fit(data), [data[:30], data[:30].with_columns(run="2")], 30
+    )
+    assert "30 of the 30 test trials" in copied.scratch.flaws[0]
+
+
+def test_identical_rows_are_shown_once(tmp_path):
+    scans = {"X": planted(effect=0.3).stack()[..., 5:6], "y": planted().labels, "sfreq": 1, "channel_type": "fmri"}
+    command = ["finetune", "auto", save(tmp_path / "scans.npz", scans), "--trials", 60]
+    accuracy = as_json(*command)["accuracy"]
+    shown = invoke(*command, "--out", tmp_path / "out").stdout
+    assert accuracy["scratch"] == accuracy["finetuned"]
+    assert len(re.findall(r"\d\.\d{3} to \d\.\d{3}", shown)) == 1
+    assert all(name in shown for name in ("fine-tuned,", "from scratch,", "usual method"))
+    for name in ("README.md", "finetune_report.html"):
+        assert "fine-tuned, from scratch, " in (tmp_path / "out" / name).read_text()
+
+
+@pytest.mark.parametrize("start", ["auto", "filter_bank_csp"])
+def test_no_warning_of_a_library_reaches_the_user(start, tmp_path, recwarn):
+    arrays = paradigm_arrays("flicker", n_trials=40)
+    arrays["X"][:, 1:3], arrays["y"] = arrays["X"][:, :1], np.r_[0:12, np.arange(28) % 4]
+    if start != "auto":
+        start = brainzoo.create_model(start).fit(arrays).save_pretrained(tmp_path / "start")
+    path = save(tmp_path / "few.npz", arrays | {"X": 2 * arrays["X"][::-1]})
+    assert as_json("finetune", start, path, "--trials", 20, "--out", tmp_path / "out")["n_test"] == 20
+    assert [str(each.message) for each in recwarn if each.category is not Notice] == []

@@ -7,7 +7,11 @@ import pytest
 from huggingface_hub import ModelCard
 
 import brainzoo
+from brainzoo.hub.card_config import brief_config
 from brainzoo.hub.catalogue import shipped
+from brainzoo.hub.folder import read_config
+from brainzoo.hub.manifest import Manifest
+from brainzoo.training.config import RunConfig
 from tests.support.commands import as_json
 from tests.support.hub_server import WRITE_TOKEN
 from tests.support.planted import planted, planted_arrays
@@ -68,3 +72,13 @@ def test_a_pushed_card_takes_the_name_of_its_repository(hub, tmp_path, monkeypat
     as_json("push", brainzoo.create_model("lda").fit(planted()).save_pretrained(tmp_path / "my_*own*"), "lab/model")
     card = hub.repositories["lab/model"].files()["README.md"].decode()
     assert ("\n# lab/model\n" in card, "own*" in card) == (True, False)
+
+
+@pytest.mark.parametrize("name", shipped())
+def test_a_card_names_only_the_settings_that_differ_and_they_mean_the_whole(name):
+    manifest = Manifest.parse(read_config(shipped()[name]))
+    model, brief = {"name": manifest.architecture, **manifest.arguments}, brief_config(manifest)
+    assert RunConfig.resolve(brief) == RunConfig.parse(
+        {"model": model, "recipe": manifest.recipe, **manifest.procedure}
+    )
+    assert "seed" not in brief

@@ -11,6 +11,7 @@ from brainzoo import BrainzooError, Notice, Shape
 from brainzoo.data.electrodes import directions_of
 from brainzoo.live.conversation import Conversation
 from brainzoo.live.session import Session
+from brainzoo.models.base.purpose import only_for_answers
 from brainzoo.models.classify.few_trial.evidence import gather
 from brainzoo.models.classify.few_trial.features import Features
 from brainzoo.models.classify.few_trial.relevance import Weighting
@@ -235,3 +236,12 @@ def test_real_decoders_are_not_marked_simulated_for_what_the_encoder_saw(encoder
 def test_a_benchmark_does_not_pass_scratch_off_as_the_pretrained_encoder():
     with pytest.raises(BrainzooError, match="trains every model from scratch"):
         brainzoo.benchmark(paradigm("evoked", n_trials=20), [GENERAL], jobs=1)
+
+
+def test_a_fold_across_people_answers_as_a_kept_decoder_does():
+    people = [paradigm("flicker", n_trials=24, seed=seed).with_columns(subject=str(seed)) for seed in range(3)]
+    kept = brainzoo.create_model("few_trial").fit(people[:2])
+    with only_for_answers():
+        fold = brainzoo.create_model("few_trial").fit(people[:2])
+    np.testing.assert_array_equal(fold.predict_proba(people[2]), kept.predict_proba(people[2]))
+    assert (bool(fold.model.others_head.any()), bool(kept.model.others_head.any())) == (False, True)

@@ -12,6 +12,7 @@ from brainzoo.data.channels import SLOWEST_EEG, Channel, are_unnamed, match_chan
 from brainzoo.data.dataset import Dataset, Span
 from brainzoo.data.label_meanings import meanings
 from brainzoo.hub import catalogue, checkpoint
+from brainzoo.hub.folder import read_config
 from brainzoo.hub.manifest import Manifest
 from brainzoo.metrics.balance import balancing_weights
 from brainzoo.models.base.backends import NeuralBackend
@@ -180,7 +181,7 @@ def task_checkpoints(
 
 
 def _shipped() -> dict[str, Manifest]:
-    return {name: catalogue.manifest_in(folder) for name, folder in catalogue.shipped().items()}
+    return {name: Manifest.parse(read_config(folder)) for name, folder in catalogue.shipped().items()}
 
 
 def _load(name: str) -> Fitted:

@@ -62,7 +62,13 @@ nav:
   - Evidence:
       - scores.md
       - results.md
-      - encoder_results.md
+      - results/new_person.md
+      - results/no_calibration.md
+      - results/encoder.md
+      - results/single_studies.md
+      - results/text.md
+      - results/statistics.md
+      - results/speed.md
       - leaderboards.md
       - methods.md
   - Reference:

@@ -54,7 +54,7 @@ def manifests() -> dict[str, Manifest]:
 def scores_of(manifest: Manifest) -> str:
     scores = manifest.results[0].scores if manifest.results else {}
     if not scores:
-        return "It has no classes of its own. See [Results](results.md#what-pretraining-adds)."
+        return "It has no classes of its own. See [Results](results/new_person.md#what-pretraining-adds)."
     first = next(iter(scores.values()))
     if manifest.knows_any_cap:
         own = (

@@ -36,6 +36,7 @@ def test_calibration_is_the_first_trials_and_shares_no_group_with_the_rest(rows,
     assert rest.stack().ravel().tolist() == expected
 
 
+@pytest.mark.slow
 def test_overlapping_windows_of_a_block_stay_on_one_side():
     # The label belongs to the block and nothing in the signal tells of it, except that windows overlap.
     blocks = np.random.default_rng(0).standard_normal((100, 8, 80)).cumsum(axis=-1)

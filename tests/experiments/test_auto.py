@@ -243,9 +243,12 @@ def test_auto_loads_one_encoder_and_fits_one_usual_method_to_all_trials(monkeypa
 
 def test_trials_that_only_the_checkpoint_saw_mark_only_its_rows():
     data = planted(n_trials=60)
-    outcome = brainzoo.calibrate(brainzoo.create_model("lda").fit(data[30:]), data, 30)
+    outcome = brainzoo.calibrate(brainzoo.create_model("matched_filter", epochs=2).fit(data[30:]), data, 30)
     assert "30 of the 30 test trials" in outcome.zero_shot.flaws[0]
+    assert outcome.finetuned.flaws == outcome.zero_shot.flaws
     assert (outcome.scratch.flaws, outcome.baseline.flaws) == ((), ())
+    refitted = brainzoo.calibrate(brainzoo.create_model("lda").fit(data[30:]), data, 30, baseline=False)
+    assert (refitted.zero_shot.flaws, refitted.finetuned.flaws) == (outcome.flaws, ())
     copied = brainzoo.calibrate(
         brainzoo.create_model("lda").fit(data), [data[:30], data[:30].with_columns(run="2")], 30
     )

@@ -51,6 +51,7 @@ def test_a_decoder_that_writes_exports_its_prompt(writer, tmp_path):
     np.testing.assert_allclose(prompt[:, 1:-1].reshape(2, -1), writer.encode(test), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_recipe_beside_it_is_enough_to_prepare_the_input(decoder, saved, tmp_path):
     out = tmp_path / "out"
     assert as_json("export", saved, "--out", out)["difference"] < 1e-4

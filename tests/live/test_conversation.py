@@ -138,6 +138,7 @@ def test_a_dead_endpoint_is_shown_and_may_come_back():
     assert len(conversation.turns()) == 201
 
 
+@pytest.mark.slow
 def test_a_local_model_answers_with_its_own_continuation(tiny_lm, tmp_path):
     import transformers
 

@@ -195,6 +195,7 @@ def test_an_encoder_encodes_any_cap_and_says_that_it_cannot_predict(encoder, tmp
     assert "no classes yet" in refusal("export", GENERAL, "--out", tmp_path)
 
 
+@pytest.mark.slow
 def test_pretraining_lowers_its_loss_and_leaves_an_encoder_that_others_can_start_from(tmp_path):
     np.savez(tmp_path / "study.npz", **paradigm_arrays("power", n_trials=60, subject=np.repeat(["a", "b"], 30)))
     (tmp_path / "mine.yaml").write_text(

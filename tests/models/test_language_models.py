@@ -118,6 +118,7 @@ def test_batched_and_single_generation_agree(options, beams, tiny_lm):
         assert len(set(texts)) > 2
 
 
+@pytest.mark.slow
 def test_two_decoders_share_a_language_model_but_not_their_lora(tiny_lm):
     options, test = {"lora_rank": 2}, spoken(n_trials=6, seed=5)
     first = quick(tiny_lm, lm_options=options).fit(spoken(n_trials=24))
@@ -191,6 +192,7 @@ def test_a_checkpoint_loads_without_its_language_model_and_takes_a_copy(tiny_lm,
         ({"extra_words": ["quick brown fox"] * 99}, "its tokenizer differs"),
     ],
 )
+@pytest.mark.slow
 def test_another_language_model_is_refused(other, cause, writer, tmp_path):
     with pytest.raises(brainzoo.BrainzooError, match=f"not the language model .* {cause}"):
         brainzoo.load_pretrained(writer.save_pretrained(tmp_path / "saved"), lm=make_tiny_lm(tmp_path / "lm", **other))

@@ -16,9 +16,13 @@ from tests.support.planted import CLASSES
 planted = partial(simulated.planted, spatial=True)
 planted_arrays = partial(simulated.planted_arrays, spatial=True)
 
-pytestmark = pytest.mark.parametrize(
-    "name", [name for name, each in architectures().items() if each.task in CLASS_TASKS]
-)
+NAMES = [name for name, each in architectures().items() if each.task in CLASS_TASKS]
+SLOW_TO_LEARN = ("eegsym", "fnirs_t", "channel_net")
+
+
+@pytest.fixture(params=NAMES)
+def name(request):
+    return request.param
 
 
 def create(name, **settings):
@@ -52,6 +56,9 @@ def other_arguments(name):
     return {key: other(defaults.get(key, field.default), field.annotation) for key, field in fields.items()}
 
 
+@pytest.mark.parametrize(
+    "name", [pytest.param(each, marks=[pytest.mark.slow] * (each in SLOW_TO_LEARN)) for each in NAMES]
+)
 def test_learns_a_planted_signal(name):
     decoder = create(name, epochs=30).fit(planted())
     assert decoder.evaluate(planted(seed=1)).accuracy > 0.9

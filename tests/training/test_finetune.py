@@ -75,6 +75,7 @@ def test_the_order_of_the_calibration_channels_changes_nothing(aligner, names):
     np.testing.assert_array_equal(first, second)
 
 
+@pytest.mark.slow
 def test_a_plain_network_gets_an_aligner_only_where_channels_are_missing(decoder):
     assert decoder.finetune(newcomer(n_channels=5), **QUICK).config.model["name"] == "cnn1d"
     with pytest.warns(Notice, match="no zero-shot score"):
@@ -154,6 +155,7 @@ def test_a_decoder_and_its_controls_clean_each_file_once(speaker, monkeypatch):
     assert outcome.finetuned == outcome.decoder.evaluate(speaker[2])
 
 
+@pytest.mark.slow
 def test_weights_that_hurt_and_another_modality_get_a_notice(decoder):
     person = planted(seed=1).relabel({"left": "right", "right": "rest", "rest": "left"})
     with pytest.warns(Notice, match="the pretrained weights hurt"):

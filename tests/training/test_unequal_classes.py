@@ -38,6 +38,7 @@ def test_balanced_accuracy_and_auc_are_scikit_learns():
     assert scores.auc == pytest.approx(roc_auc_score(test.labels, decoder.predict_proba(test)[:, 1]))
 
 
+@pytest.mark.slow
 def test_a_network_keeps_its_offsets_through_finetuning_and_export(tmp_path):
     pretrained = brainzoo.create_model("matched_filter", epochs=3).fit(one_in_six(120))
     tuned, test = pretrained.finetune(one_in_six(120, seed=2), epochs=3), one_in_six(12, seed=1)

@@ -232,15 +232,16 @@ def _scored(
         rival, baseline = _best_usual(usual, test)
     if usual and baseline is None:
         notify(f"No usual method could be scored beside it. {usual[0].left_out}".strip())
-    shared = _without_history(flaws, tuned.fitted, calibration, test)
+    shared = [flaw for flaw in flaws if flaw not in duplicates(tuned.fitted.count_seen(test), len(test))]
+    zero_shot = _marked(zero_shot, shared)
     outcome = replace(
         outcome,
         n_test=finetuned.n,
-        flaws=flaws,
-        zero_shot=zero_shot and zero_shot.with_flaws(flaws),
+        flaws=tuple(dict.fromkeys([*flaws, *(zero_shot.flaws if zero_shot else ())])),
+        zero_shot=zero_shot,
         finetuned=finetuned.with_flaws(flaws),
-        scratch=scratch and scratch.with_flaws(shared),
-        baseline=baseline and baseline.with_flaws(shared),
+        scratch=_marked(scratch, shared),
+        baseline=_marked(baseline, shared),
         baseline_model=rival.name if rival else None,
         makers={CONDITIONS["finetuned"]: own.make} | ({rival.name: rival.make} if rival else {}),
     )
@@ -249,11 +250,9 @@ def _scored(
     return replace(outcome, decoder=Decoder(tuned.config, replace(tuned.fitted, results=outcome.as_results())))
 
 
-def _without_history(flaws: tuple[str, ...], tuned: Fitted, calibration: Dataset, test: Dataset) -> tuple[str, ...]:
-    """Those that also hold for a decoder which has seen nothing but the calibration trials."""
-    by_history = duplicates(tuned.count_seen(test), len(test))
-    own = duplicates(int(np.isin(test.fingerprints(), calibration.fingerprints()).sum()), len(test))
-    return tuple(each for flaw in flaws for each in (own if flaw in by_history else (flaw,)))
+def _marked(scores: Scores | None, flaws: Sequence[str]) -> Scores | None:
+    """With the flaws of the design, and with that of any test trials which this row's own decoder was trained on."""
+    return scores and scores.with_flaws(list(dict.fromkeys([*flaws, *duplicates(scores.n_seen, scores.n)])))
 
 
 def _score(fitted: Fitted, test: Dataset) -> Any:

@@ -61,10 +61,12 @@ def lead(address: str, server: psutil.Process) -> tuple[np.ndarray, list[float]]
         held = []
         while page.wait_for_function("() => state?.has_stream && !state.reviewing") and page.is_hidden("#end"):
             page.click("#start")
-            page.wait_for_timeout(5000)
-            held.append(server.memory_info().rss / 1e6)
-            page.wait_for_selector("#stage", state="hidden")
-            held.append(server.memory_info().rss / 1e6)
+            page.wait_for_selector("#stage")
+            during = []
+            while page.is_visible("#stage"):
+                during.append(server.memory_info().rss / 1e6)
+                page.wait_for_timeout(5000)
+            held += [during[min(1, len(during) - 1)], during[-1]]
             page.wait_for_timeout(1000)
         return np.array(page.evaluate("presented")) / 1000, held
 

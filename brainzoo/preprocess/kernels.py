@@ -22,16 +22,13 @@ def band_taps(
 ) -> np.ndarray:
     """MNE's default FIR filter. A transition band that is not given is as wide as MNE would make it."""
 
-    def edge(middle: float, width: float) -> np.ndarray:
-        return low_pass(2 * middle / sfreq, np.hamming(round(_HAMMING_WIDTH * sfreq / width) | 1))
+    def edge(start: float, stop: float) -> np.ndarray:
+        # In shares of the Nyquist frequency, as in MNE: a length that ends in a half must be rounded the same way.
+        start, stop = start / (sfreq / 2), stop / (sfreq / 2)
+        return low_pass((start + stop) / 2, np.hamming(round(_HAMMING_WIDTH / ((stop - start) / 2)) | 1))
 
-    kept, removed = np.ones(1), np.zeros(1)
-    if high:
-        width = high_transition or min(max(high / 4, 2), sfreq / 2 - high)
-        kept = edge(high + width / 2, width)
-    if low:
-        width = low_transition or min(max(low / 4, 2), low)
-        removed = edge(low - width / 2, width)
+    kept = edge(high, high + (high_transition or min(max(high / 4, 2), sfreq / 2 - high))) if high else np.ones(1)
+    removed = edge(low - (low_transition or min(max(low / 4, 2), low)), low) if low else np.zeros(1)
     length = max(len(kept), len(removed))
     return np.pad(kept, (length - len(kept)) // 2) - np.pad(removed, (length - len(removed)) // 2)
 

@@ -35,12 +35,16 @@ def test_a_language_model_and_an_encoder_load_by_name_and_the_card_has_the_revis
 
 def test_bertscore_with_roberta_is_that_of_bert_score_at_its_authors_layer(tmp_path):
     from bert_score import BERTScorer
+    from transformers import AutoTokenizer
 
     (folder := tmp_path / "roberta-base").symlink_to(from_hub(ROBERTA))
     texts, true = ["Bees make honey.", "The train is late."], ["Honey is made by bees.", "A violin has four strings."]
-    theirs = BERTScorer(str(folder), num_layers=10).score(*([f" {each}" for each in side] for side in (texts, true)))[2]
+    scorer = BERTScorer(str(folder), num_layers=10)
+    # bert-score asks for this space with each call, which transformers 5 ignores.
+    scorer._tokenizer = AutoTokenizer.from_pretrained(folder, add_prefix_space=True, model_max_length=512)
+    theirs = scorer.score(texts, true)[2]
     ours = BertScore(str(folder)).compute(predictions=texts, references=true)["bertscore"]
-    assert ours == pytest.approx(theirs.tolist(), abs=0.01)
+    assert ours == pytest.approx(theirs.tolist(), abs=1e-5)
     assert ours[0] > ours[1] > 0.8
 
 

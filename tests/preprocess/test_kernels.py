@@ -40,6 +40,7 @@ def test_odd_ratios_of_rates_too(up, down, n_times):
         (250, 12, None, (None, None)),
         (100, None, 49, (None, None)),
         (10.17, 0.01, 0.7, (0.005, 0.3)),
+        (12.5, 0.01, 0.7, (0.005, 0.3)),  # which asks for 137.5 taps
         (512.5, 8, 9, (1, None)),
     ],
 )

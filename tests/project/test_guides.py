@@ -50,7 +50,7 @@ def test_finetune(from_wheel, hub, tmp_path):
     assert "Chose few_trial.general_eeg" in shown
     assert (tmp_path / "mine" / "finetune_report.html").exists()
     assert "calibrated on 100 trials, tested on 44" in shown
-    assert re.search(rf"fine-tuned +{float(accuracy):.3f}", shown)
+    assert re.search(rf"fine-tuned,? +{float(accuracy):.3f}", shown)
     assert float(accuracy) > 0.5  # of four classes
     repository = hub.repositories["my-lab/sentences"]
     assert repository.private

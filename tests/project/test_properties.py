@@ -178,7 +178,8 @@ def state_of(fitted):
     state = {"config": fitted.config.plain(), "temperature": fitted.temperature, **fitted.recipe.learnt}
     if isinstance(fitted.backend, NeuralBackend):
         return state | {name: tensor.numpy() for name, tensor in fitted.backend.tensors().items()}
-    return state | {"predicted": fitted.backend.probabilities(fitted.prepare(session(0, EEG, "probe"))[1])}
+    answer = fitted.backend.outputs if fitted.task == "regress" else fitted.backend.probabilities
+    return state | {"predicted": answer(fitted.prepare(session(0, EEG, "probe"))[1])}
 
 
 def fitted_by_the_benchmark(config, training, test):

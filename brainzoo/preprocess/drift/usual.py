@@ -15,7 +15,7 @@ from brainzoo.preprocess.drift.matching import misfit, power, through, with_ridg
 MOST_TRIALS = 200  # more would not change the statistics
 _MOST_CLASSES, _FEWEST_OF_A_CLASS = 8, 4
 _MOST_VALUES = 250_000  # of the classes' covariances, so that a checkpoint stays small
-_TRIALS_OF_A_PERSON = 8
+_TRIALS_OF_A_PERSON, _TRIALS_AT_ONCE = 8, 25
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,25 @@ class UsualInput:
     @classmethod
     def of(cls, trials: Dataset) -> "UsualInput":
         """`trials` all have the same channels."""
-        signal, labels = sample_of(trials, MOST_TRIALS)
-        bands = Bands.of(signal.shape[-1], trials.used_recordings[0].sfreq)
-        each, means = bands.covariances(signal), signal.mean(axis=-1)
+        some, first = _some_of(trials, MOST_TRIALS), trials.used_recordings[0]
+        bands, labels, n_channels = Bands.of(first.n_times, first.sfreq), some.labels, len(first.channels)
+        each = np.empty((len(some), len(bands.samples), n_channels, bands.width(n_channels)))
+        means, each_size = np.empty((2, len(some), n_channels))
+        for rows in np.array_split(np.arange(len(some)), -(-len(some) // _TRIALS_AT_ONCE)):
+            signal = some[rows].stack(np.float64)
+            each[rows], means[rows], each_size[rows] = (
+                bands.covariances(signal),
+                signal.mean(-1),
+                sizes_of(signal, bands),
+            )
         classes, counts = np.unique(labels, return_counts=True)
         has_classes = (
             1 < len(classes) <= min(_MOST_CLASSES, _MOST_VALUES // each[0].size) and counts.min() >= _FEWEST_OF_A_CLASS
         )
         covariances = [typical(each), *(typical(each[labels == label]) for label in classes if has_classes)]
-        sizes = np.median(sizes_of(signal, bands), axis=0) * (variances(covariances[0]) > 0).all(axis=0)
+        sizes = np.median(each_size, axis=0) * (variances(covariances[0]) > 0).all(axis=0)
         centre = np.stack([np.median(means, axis=0), means.std(axis=0)])
-        return cls(bands, np.stack(covariances), sizes, centre, np.array(len(signal)), _spread(trials, bands, sizes))
+        return cls(bands, np.stack(covariances), sizes, centre, np.array(len(some)), _spread(trials, bands, sizes))
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], n_channels: int, sfreq: float) -> "UsualInput":
@@ -119,9 +127,14 @@ def in_pieces(recording: Recording, n_times: int) -> np.ndarray:
 
 
 def sample_of(trials: Dataset, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The signal and the labels of some trials from all over. They are drawn, since classes may come in turns."""
-    rows = np.sort(np.random.default_rng(0).permutation(len(trials))[:most])
-    return trials[rows].stack(np.float64), trials.labels[rows]
+    """The signal and the labels of some trials from all over."""
+    some = _some_of(trials, most)
+    return some.stack(np.float64), some.labels
+
+
+def _some_of(trials: Dataset, most: int) -> Dataset:
+    """They are drawn, since classes may come in turns."""
+    return trials[np.sort(np.random.default_rng(0).permutation(len(trials))[:most])]
 
 
 def _spread(trials: Dataset, bands: Bands, sizes: np.ndarray) -> np.ndarray:

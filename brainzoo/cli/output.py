@@ -2,13 +2,14 @@
 
 import errno
 import functools
+import gc
 import inspect
 import io
 import json
 import os
 import sys
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -78,6 +79,17 @@ def command(run: Callable[..., Output]) -> Callable[..., None]:
     wrapper.__dict__["__signature__"] = signature
     wrapper.__annotations__ = {name: each.annotation for name, each in signature.parameters.items()}
     return wrapper
+
+
+@contextmanager
+def loading_libraries() -> Iterator[None]:
+    """What is made meanwhile lasts, so it is never searched for garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:

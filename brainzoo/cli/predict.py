@@ -27,7 +27,7 @@ from brainzoo.cli.options import (
     load,
     load_for,
 )
-from brainzoo.cli.output import Output, command, table
+from brainzoo.cli.output import Output, command, loading_libraries, table
 from brainzoo.cli.regression import describe_values
 from brainzoo.cli.sliding import predict_sliding
 from brainzoo.common.errors import BrainzooError
@@ -75,13 +75,12 @@ def predict(
     look_back: LookBack = False,
 ) -> Output:
     """Label each trial or write its text, in the order of the input; or forecast beyond each recording."""
-    from brainzoo.decoder import load_pretrained
-    from brainzoo.inference.tasks import OWN_KEYS
+    with loading_libraries():
+        from brainzoo.decoder import load_pretrained
+        from brainzoo.inference.tasks import OWN_KEYS
 
-    decoder, repeats = (
-        load_pretrained(checkpoint, lm=lm),
-        given(choose=choose, symbols=symbols, target=target, sure=sure),
-    )
+        decoder = load_pretrained(checkpoint, lm=lm)
+    repeats = given(choose=choose, symbols=symbols, target=target, sure=sure)
     adapts = adapting(adapt, look_back)
     if step is not None:
         if per != "trial" or repeats or sentences or epoch:

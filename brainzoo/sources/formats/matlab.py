@@ -171,7 +171,9 @@ def _vector(file: _File, values: Any) -> np.ndarray:
 def _rate(file: _File, options: ReadOptions) -> float:
     if not options.sfreq and file.get("sfreq") is None:
         raise file.doubt("none of its variables is known to be the rate")
-    return options.sfreq or one_number("sfreq", file.get("sfreq"))
+    if not (sfreq := options.sfreq or one_number("sfreq", file.get("sfreq"))) > 0:
+        raise BrainzooError(f"its rate is {sfreq:g} Hz. Give the true one with --read sfreq=HZ.")
+    return sfreq
 
 
 def _assemble(

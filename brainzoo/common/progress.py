@@ -8,6 +8,8 @@ from contextvars import ContextVar
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from brainzoo.common.context import holding
+
 _PATIENCE_SECONDS = 2
 _WANTED = ContextVar("progress bars are wanted", default=True)
 _DISPLAY: ContextVar[Progress | None] = ContextVar("the bars on the screen", default=None)
@@ -16,11 +18,8 @@ _DISPLAY: ContextVar[Progress | None] = ContextVar("the bars on the screen", def
 @contextmanager
 def no_progress_bars() -> Iterator[None]:
     """For work that is a small part of something with a bar of its own."""
-    before = _WANTED.set(False)
-    try:
+    with holding(_WANTED, False):
         yield
-    finally:
-        _WANTED.reset(before)
 
 
 @contextmanager
@@ -72,11 +71,8 @@ def _display(is_wanted: bool, stays: bool) -> Iterator[Progress | None]:
     elif (console := Console(stderr=True)).is_terminal or console.is_jupyter:
         count, note = (TextColumn(f"{{task.fields[{name}]}}", markup=False) for name in ("count", "note"))
         columns = TextColumn("{task.description:<10}", markup=False), BarColumn(), count, TimeElapsedColumn(), note
-        with Progress(*columns, console=console, transient=not stays, redirect_stdout=False) as display:
-            before = _DISPLAY.set(display)
-            try:
-                yield display
-            finally:
-                _DISPLAY.reset(before)
+        display = Progress(*columns, console=console, transient=not stays, redirect_stdout=False)
+        with display, holding(_DISPLAY, display):
+            yield display
     else:
         yield None

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from brainzoo.common.context import holding
 from brainzoo.common.errors import BrainzooError, listing, notify, unknown
 from brainzoo.common.names import as_name, natural_order
 from brainzoo.data.dataset import Dataset
@@ -94,11 +95,8 @@ def with_task_decided(data: Dataset, stated: str | None = None) -> Dataset:
 @contextmanager
 def decided_already() -> Iterator[None]:
     """For a part of some data, whose fewer numbers must not be judged otherwise than the whole was."""
-    before = _IS_DECIDED.set(True)
-    try:
+    with holding(_IS_DECIDED, True):
         yield
-    finally:
-        _IS_DECIDED.reset(before)
 
 
 def require_classes(data: Dataset, purpose: str) -> None:

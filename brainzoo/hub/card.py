@@ -227,7 +227,7 @@ def _result(result: Result, checkpoint: str, scorer: str) -> str:
     has_classes = all(getattr(each, "balanced_accuracy", None) is not None for each in result.scores.values())
     columns += ["Balanced accuracy", "AUC"] * has_classes
     shown = once_each(result.scores)
-    for name, each in once_each(result.scores).items():
+    for name, each in list(shown.items()):
         if isinstance(each, Scores) and each.per_person:
             shown[f"{name}, with one answer for each person"] = each.for_people()
     rows = (_row(name, each) + (_by_class(each) if has_classes else "") for name, each in shown.items())

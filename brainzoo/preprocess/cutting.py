@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import PositiveInt
 
+from brainzoo.common.context import holding
 from brainzoo.common.errors import BrainzooError, notify
 from brainzoo.common.files import digest
 from brainzoo.common.progress import progress_bar
@@ -52,11 +53,8 @@ _CUTS: ContextVar[dict[str, tuple[Dataset, Timing]] | None] = ContextVar("trials
 def reusing_cuts() -> Iterator[None]:
     """For a decoder and its controls, which would each read and clean the same files."""
     outer = _CUTS.get()
-    before = _CUTS.set({} if outer is None else outer)
-    try:
+    with holding(_CUTS, {} if outer is None else outer):
         yield
-    finally:
-        _CUTS.reset(before)
 
 
 def cut_trials(data: Dataset, steps: Sequence[Step], timing: Timing | None) -> tuple[Dataset, Timing]:

@@ -154,9 +154,8 @@ def checkpoints(data: Dataset, labels: str, settings: Mapping[str, Any]) -> list
         encoders.append(_unless_it_met(from_checkpoint(name, _load(name), labels, settings), data))
         if not encoders[-1].left_out:
             break
-    if (
-        encoders and encoders[-1].left_out
-    ):  # all have seen this person; their architecture is still the likeliest winner
+    # Where every encoder has seen this person, its architecture is still the likeliest winner.
+    if encoders and encoders[-1].left_out:
         encoders.append(from_scratch(manifests[encoders[0].name].architecture, {}, settings))
     return [*of_task, *task_checkpoints(data, labels, settings, manifests), *encoders]
 

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from brainzoo.common.context import holding
+
 _IS_KEPT = ContextVar("the fit is kept", default=True)
 
 
 @contextmanager
 def only_for_answers() -> Iterator[None]:
     """For a fold that is scored and thrown away. A model may then leave out what only fine-tuning would use."""
-    before = _IS_KEPT.set(False)
-    try:
+    with holding(_IS_KEPT, False):
         yield
-    finally:
-        _IS_KEPT.reset(before)
 
 
 def may_be_finetuned() -> bool:

@@ -71,7 +71,7 @@ class Discriminant:
 def discriminant(
     views: Views, relevance: Relevance, trials: Trials, others: dict[str, Tensor] | None = None
 ) -> tuple[Tensor, dict[str, Tensor]]:
-    """The weights and the shares of a `Discriminant`, with `trials` left as they are."""
+    """The weights and the shares of a `Discriminant`, with `trials` left as they are. Released programs call it."""
     found = Discriminant(views, relevance, replace(trials, features=trials.features.clone()))
     return found.weights(others), found.shares
 
